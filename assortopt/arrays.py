@@ -1,0 +1,91 @@
+"""Array types, and the sparse operations that inner loops need at less than SciPy's overhead."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+Floats: TypeAlias = NDArray[np.floating[Any]]
+Ints: TypeAlias = NDArray[np.signedinteger[Any]]
+Mask: TypeAlias = NDArray[np.bool_]
+ByRow: TypeAlias = "sparse.csr_array[np.float64, tuple[int, int]]"
+ByColumn: TypeAlias = "sparse.csc_array[np.float64]"
+Label: TypeAlias = Hashable
+
+#: The empty assortment. An assortment is a sorted array of product positions.
+NOTHING: Ints = np.zeros(0, dtype=np.int64)
+NOTHING.flags.writeable = False
+
+
+def sum_by(group: Ints, values: Floats, groups: int) -> Floats:
+    """The total of `values` in each group."""
+    return np.bincount(group, values, groups).astype(float, copy=False)
+
+
+def offsets(sizes: Ints | Sequence[int]) -> Ints:
+    """Where consecutive runs of these sizes start, and where the last one ends."""
+    starts = np.zeros(len(sizes) + 1, dtype=np.int64)
+    np.cumsum(sizes, out=starts[1:], dtype=np.int64)
+    return starts
+
+
+def entries(matrix: "ByRow | ByColumn", lines: Ints) -> tuple[Ints, Ints, Floats]:
+    """The entries in some rows (columns) of a CSR (CSC) matrix.
+
+    Returns each entry's place in `lines`, its index across the line, and its value.
+    """
+    first = matrix.indptr[lines]
+    sizes = matrix.indptr[lines + 1] - first
+    line = np.arange(len(lines)).repeat(sizes)
+    stored = np.arange(len(line)) + (first - sizes.cumsum() + sizes)[line]
+    return line, matrix.indices[stored], matrix.data[stored]
+
+
+def line_of(matrix: "ByRow | ByColumn") -> Ints:
+    """The row (column) of each stored entry of a CSR (CSC) matrix."""
+    return np.arange(len(matrix.indptr) - 1).repeat(np.diff(matrix.indptr))
+
+
+def by_column(row: Ints, column: Ints, value: Floats, shape: tuple[int, int]) -> ByColumn:
+    """A CSC matrix from entries, none of which repeats a position."""
+    order = column.argsort(kind="stable")
+    starts = offsets(np.bincount(column, minlength=shape[1]))
+    return sparse.csc_array((value[order], row[order], starts), shape=shape)
+
+
+@dataclass(frozen=True, eq=False)
+class Sets:
+    """Many assortments, end to end: set s is `members[starts[s]:starts[s + 1]]`."""
+
+    members: Ints
+    starts: Ints
+
+    @classmethod
+    def of(cls, assortments: Sequence[Ints]) -> Self:
+        return cls(np.concatenate([NOTHING, *assortments]), offsets(list(map(len, assortments))))
+
+    def __len__(self) -> int:
+        return len(self.starts) - 1
+
+    def __getitem__(self, which: int) -> Ints:
+        return self.members[self.starts[which] : self.starts[which + 1]]
+
+    @cached_property
+    def owner(self) -> Ints:
+        """The set that each entry of `members` belongs to."""
+        return np.arange(len(self)).repeat(np.diff(self.starts))
+
+    def totals(self, per_member: Floats) -> Floats:
+        return sum_by(self.owner, per_member, len(self))
+
+    def matrix(self, per_member: Floats, products: int) -> ByRow:
+        """Sets x products."""
+        shape = (len(self), products)
+        return sparse.csr_array((per_member, self.members, self.starts), shape=shape)
+
+    def split(self) -> list[Ints]:
+        return [self[which] for which in range(len(self))]

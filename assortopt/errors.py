@@ -1,0 +1,84 @@
+"""Every error and warning that the library raises, and the phrases their messages share."""
+
+import difflib
+import importlib
+from collections.abc import Iterable, Sequence
+from itertools import islice
+from types import ModuleType
+
+
+class AssortoptError(Exception):
+    """Base class of all errors that the library raises."""
+
+
+class InputError(AssortoptError, ValueError):
+    """An argument, a table or a file is wrong. The message names the item."""
+
+
+class SolverError(AssortoptError):
+    """A solver or an oracle is missing, has failed, or has broken its contract."""
+
+
+class InfeasibleError(SolverError):
+    """A host model has no feasible solution."""
+
+
+class UnboundedError(SolverError):
+    """A host model's objective can improve without limit."""
+
+
+class StorageError(AssortoptError):
+    """A file could not be read or written. It was left as it was."""
+
+
+class SoldOut(AssortoptError):
+    """The chosen product ran out between the offer and the answer. The choice is still learned."""
+
+
+class HorizonReached(AssortoptError):
+    """Every customer of the horizon has had an offer."""
+
+
+class AssortoptWarning(UserWarning):
+    """A result is valid, but says less than it seems to."""
+
+
+def quote(value: object) -> str:
+    """Show a label or a cell in a message: as typed, and short."""
+    if isinstance(value, str):
+        return f"'{printable(value if len(value) <= 80 else value[:77] + '...')}'"
+    return printable(str(value))[:80]
+
+
+def printable(text: str) -> str:
+    """Spell out the control characters that a terminal would obey."""
+    if text.isprintable():
+        return text
+    return "".join(repr(c)[1:-1] if c < " " or "\x7f" <= c <= "\x9f" else c for c in text)
+
+
+def listing(labels: Sequence[object], most: int = 5) -> str:
+    """Name the first few labels, and count the others."""
+    named = ", ".join(map(quote, labels[:most]))
+    return named if len(labels) <= most else f"{named} and {len(labels) - most:,} more"
+
+
+def did_you_mean(word: object, known: Iterable[object]) -> str:
+    """A sentence that suggests the closest known name, or nothing."""
+    spelled = {str(name).casefold(): name for name in islice(known, 20_000)}
+    for close in difflib.get_close_matches(str(word).casefold()[:200], spelled, n=1, cutoff=0.7):
+        if str(spelled[close]) == str(word):
+            return f" It is a {type(spelled[close]).__name__} there, not a {type(word).__name__}."
+        return f" Did you mean {quote(spelled[close])}?"
+    return ""
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    """Load an optional dependency, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise AssortoptError(
+            f"this needs {module.split('.')[0]}, which comes with assortopt's '{extra}' extra. "
+            f'In the assortopt folder, run: pip install ".[{extra}]"'
+        ) from error

@@ -1,0 +1,1 @@
+"""What the user declares: labels in, arrays out."""

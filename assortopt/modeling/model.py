@@ -1,0 +1,168 @@
+"""The `Model`: one immutable declaration of products, customers, rules and resources."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from assortopt import checks
+from assortopt.arrays import ByRow, Floats
+from assortopt.errors import InputError, did_you_mean, quote
+from assortopt.modeling.choice import MNL, MixedMNL
+from assortopt.modeling.families import Family, compile_family
+from assortopt.modeling.instance import Instance
+from assortopt.modeling.labels import Data, Labels, Series, labelled
+from assortopt.modeling.resources import Resources
+from assortopt.modeling.rules import Rules
+
+if TYPE_CHECKING:
+    from assortopt.planning.plan import Plan
+
+
+class Model:
+    """An assortment problem.
+
+    Args:
+        revenue: product -> revenue of one sale, in any unit and of any sign. Its labels are
+            the products.
+        choice: how customers choose. Only a policy, which learns it, can do without.
+        family: the assortments that may be shown; None allows all.
+        resources: what sales use up.
+        horizon: the number of customers; the paper's T.
+    """
+
+    def __init__(
+        self,
+        revenue: Data,
+        choice: MNL | MixedMNL | None = None,
+        family: Family | None = None,
+        resources: Resources | None = None,
+        horizon: int = 1,
+    ) -> None:
+        self._declare(revenue, choice, family, resources, horizon, rules=None)
+
+    def _declare(
+        self,
+        revenue: Data,
+        choice: MNL | MixedMNL | None,
+        family: Family | None,
+        resources: Resources | None,
+        horizon: int,
+        rules: Rules | None,
+    ) -> None:
+        _expect(choice, "choice", (MNL, MixedMNL), "ao.MNL(weights) or ao.MixedMNL(...)")
+        _expect(family, "family", (Family,), "a family such as ao.Cardinality(5)")
+        _expect(resources, "resources", (Resources,), "ao.Resources(usage, capacity)")
+        self._revenue = labelled(revenue, "revenue", signed=True)
+        products = self._revenue.labels
+        if len(products) == 0:
+            raise InputError("revenue names no product; a model needs at least one")
+        self._choice, self._family, self._resources = choice, family, resources
+        self._instance = Instance(
+            products,
+            self._revenue.values,
+            None if choice is None else choice._compile(products),
+            rules or compile_family(family, products),
+            *(_unlimited(products) if resources is None else resources._compile(products)),
+            checks.whole(horizon, "horizon", at_least=1),
+        )
+
+    def __setattr__(self, name: str, value: object) -> None:
+        if not name.startswith("_"):
+            raise AttributeError(f"a Model is immutable; use model.replace({name}=...)")
+        super().__setattr__(name, value)
+
+    @property
+    def products(self) -> Labels:
+        return self._instance.products
+
+    @property
+    def revenue(self) -> Series:
+        return self._revenue.series()
+
+    @property
+    def choice(self) -> MNL | MixedMNL | None:
+        return self._choice
+
+    @property
+    def family(self) -> Family | None:
+        return self._family
+
+    @property
+    def resources(self) -> Resources | None:
+        return self._resources
+
+    @property
+    def horizon(self) -> int:
+        return self._instance.horizon
+
+    def replace(self, **changes: Any) -> "Model":
+        """A variant of this model, with some of its five arguments changed."""
+        names = ("revenue", "choice", "family", "resources", "horizon")
+        for name in changes.keys() - names:
+            raise InputError(f"a Model has no {quote(name)}.{did_you_mean(name, names)}")
+        arguments = {name: getattr(self, name) for name in names} | changes
+        rules = None if changes.keys() & {"revenue", "family"} else self._instance.rules
+        variant = Model.__new__(Model)
+        variant._declare(**arguments, rules=rules)
+        return variant
+
+    def solve(
+        self,
+        solver: str = "highs",
+        oracle: str | None = None,
+        method: Literal["auto", "columns"] = "auto",
+        gap: float = 1e-6,
+        time_limit: float | None = None,
+        *,
+        warm_start: "Plan | None" = None,
+    ) -> "Plan":
+        """Find which assortments to show, and how often, for the most expected revenue.
+
+        Args:
+            solver: a name from `available_solvers()`, or of any other Pyomo solver.
+            oracle: the name of the pricing oracle that is to find the columns. By default the
+                cheapest exact one is chosen.
+            method: "columns" is column generation; "auto" solves the sales-based LP instead
+                where that is exact and no oracle is named.
+            gap: stop once the plan is proven to be within this relative distance of the best.
+            time_limit: seconds after which the best plan so far is returned, with its bound.
+            warm_start: the plan of a similar model, to start from.
+        """
+        from assortopt.planning.solve import solve_model
+
+        return solve_model(self._instance, solver, oracle, method, gap, time_limit, warm_start)
+
+    def block(self, capacity: Mapping[Any, Any] | None = None) -> Any:
+        """This model as a Pyomo block with `revenue`, `sales[product]` and `usage[resource]`.
+
+        `capacity` maps resources to linear expressions of the host model, or to numbers. The
+        other resources keep their declared capacity.
+        """
+        from assortopt.planning.embedding.block import build_block
+
+        return build_block(self._instance, {} if capacity is None else capacity)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Model: {len(self.products):,} products, {len(self._instance.resources):,} "
+            f"resources, {self.horizon:,} customers, choice={self.choice}, family={self.family}>"
+        )
+
+
+def instance_of(model: Model) -> Instance:
+    """The arrays behind a model."""
+    if not isinstance(model, Model):
+        raise InputError(f"expected an ao.Model, not a {type(model).__name__}")
+    return model._instance
+
+
+def _unlimited(products: Labels) -> tuple[Labels, ByRow, Floats]:
+    return pd.RangeIndex(0), sparse.csr_array((len(products), 0)), np.zeros(0)
+
+
+def _expect(value: object, name: str, kinds: tuple[type, ...], example: str) -> None:
+    if value is not None and not isinstance(value, kinds):
+        raise InputError(f"{name} must be {example}, not a {type(value).__name__}")

@@ -1,0 +1,125 @@
+"""Linear rules on an assortment's 0/1 vector, and their normal form."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from assortopt.arrays import ByRow, Floats, Ints, Mask, Sets, line_of, sum_by
+
+#: How far a row, scaled to a largest coefficient of 1, may be exceeded: 0.1 + 0.2 fits in 0.3.
+SLACK = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """`lower <= matrix @ x <= upper`, where x marks the products shown."""
+
+    matrix: ByRow
+    lower: Floats
+    upper: Floats
+
+    @classmethod
+    def over(
+        cls, sets: Sets, coefficients: ArrayLike, lower: ArrayLike, upper: ArrayLike, products: int
+    ) -> Self:
+        """One row for each set of products."""
+        matrix = sets.matrix(np.full(len(sets.members), coefficients, dtype=float), products)
+        return cls(matrix, np.full(len(sets), lower, float), np.full(len(sets), upper, float))
+
+    @classmethod
+    def stack(cls, parts: Sequence[Self], products: int) -> Self:
+        if not parts:
+            return cls(sparse.csr_array((0, products)), np.zeros(0), np.zeros(0))
+        if len(parts) == 1:
+            return parts[0]
+        return cls(
+            sparse.vstack([part.matrix for part in parts], format="csr"),
+            np.concatenate([part.lower for part in parts]),
+            np.concatenate([part.upper for part in parts]),
+        )
+
+    def __len__(self) -> int:
+        return len(self.lower)
+
+    @property
+    def sizes(self) -> Ints:
+        return np.diff(self.matrix.indptr)
+
+    def counting(self) -> Mask:
+        """The rows that count products: every coefficient is 1."""
+        return sum_by(line_of(self.matrix), np.abs(self.matrix.data - 1), len(self)) == 0  # type: ignore[no-any-return]
+
+    def select(self, keep: Mask) -> "Rows":
+        if keep.all():
+            return self
+        return Rows(self.matrix[np.flatnonzero(keep)], self.lower[keep], self.upper[keep])
+
+
+def normalise(rows: Rows) -> Rows:
+    """The same rules, in a form that shows their structure however they were written.
+
+    Each row gets a largest coefficient of 1. Bounds on whole-numbered rows are rounded inwards,
+    and bounds that no assortment can break become infinite. A row that no assortment can meet
+    is left with `lower > upper`.
+    """
+    matrix = rows.matrix.copy()
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    row, count = line_of(matrix), len(rows)
+    scale = np.zeros(count)
+    np.maximum.at(scale, row, np.abs(matrix.data))
+    scale[scale == 0] = 1
+    flipped = sum_by(row, np.maximum(matrix.data, 0), count) == 0
+    scale[flipped] *= -1
+    matrix.data /= scale[row]
+    lower = np.where(flipped, rows.upper, rows.lower) / scale
+    upper = np.where(flipped, rows.lower, rows.upper) / scale
+
+    whole = sum_by(row, 1 - np.abs(matrix.data), count) == 0
+    lower = np.where(whole, np.ceil(lower - SLACK), lower)
+    upper = np.where(whole, np.floor(upper + SLACK), upper)
+    least = sum_by(row, np.minimum(matrix.data, 0), count)
+    most = sum_by(row, np.maximum(matrix.data, 0), count)
+    lower[lower <= least] = -np.inf
+    upper[upper >= most] = np.inf
+    impossible = (lower > most + SLACK) | (upper < least - SLACK)
+    lower[impossible], upper[impossible] = 1, 0
+    return _merge_conflicts(Rows(matrix, lower, upper).select(np.isfinite([lower, upper]).any(0)))
+
+
+def _merge_conflicts(rows: Rows) -> Rows:
+    """Replace the rows `x[a] + x[b] <= 1` by fewer and stronger ones, over cliques."""
+    pairwise = (rows.sizes == 2) & (rows.upper == 1) & np.isinf(rows.lower)
+    if pairwise.sum() < 3:
+        return rows
+    pairwise &= rows.counting()
+    pairs = rows.select(pairwise).matrix.indices.reshape(-1, 2)
+    products = rows.matrix.shape[1]
+    cliques = Rows.over(Sets.of(_cover_by_cliques(pairs.tolist())), 1, -np.inf, 1, products)
+    return Rows.stack([rows.select(~pairwise), cliques], products)
+
+
+def _cover_by_cliques(pairs: list[list[int]]) -> list[Ints]:
+    """Maximal cliques that hold every edge, grown greedily: listing all can take for ever."""
+    neighbours: defaultdict[int, set[int]] = defaultdict(set)
+    covered: defaultdict[int, set[int]] = defaultdict(set)
+    for a, b in pairs:
+        neighbours[a].add(b)
+        neighbours[b].add(a)
+    cliques = []
+    for a, b in pairs:
+        if b in covered[a]:
+            continue
+        clique, candidates = [a, b], neighbours[a] & neighbours[b]
+        while candidates:
+            clique.append(min(candidates))
+            candidates &= neighbours[clique[-1]]
+        for member in clique:
+            covered[member].update(clique)
+        cliques.append(np.array(sorted(clique)))
+    return cliques

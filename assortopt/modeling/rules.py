@@ -1,0 +1,109 @@
+"""A family of assortments, compiled to positions."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+
+from assortopt.arrays import ByColumn, Ints, Label, entries, sum_by
+from assortopt.modeling.labels import Labels
+from assortopt.modeling.nesting import Nesting
+from assortopt.modeling.rows import SLACK, Rows, normalise
+from assortopt.modeling.structure import find_nesting, is_integral
+
+Listing: TypeAlias = frozenset[tuple[int, ...]]
+Test: TypeAlias = Callable[[frozenset[Label]], object]
+#: What one family compiles to.
+Rule: TypeAlias = Rows | Listing | Test
+
+
+@dataclass(frozen=True, eq=False)
+class Rules:
+    """An assortment is allowed if it is empty, or meets the rows, the list and the predicates."""
+
+    products: Labels
+    rows: Rows
+    #: If not None, no set outside this list is allowed.
+    listed: Listing | None
+    predicates: tuple[Test, ...]
+    #: The families that the user combined with `&`.
+    declared: tuple[object, ...]
+
+    @classmethod
+    def of(cls, products: Labels, parts: Sequence[Rule], declared: tuple[object, ...]) -> "Rules":
+        rows = normalise(Rows.stack([p for p in parts if isinstance(p, Rows)], len(products)))
+        lists = [part for part in parts if isinstance(part, frozenset)]
+        if (rows.lower > rows.upper).any():
+            lists.append(frozenset())
+        listed = frozenset.intersection(*lists) if lists else None
+        return cls(products, rows, listed, tuple(p for p in parts if callable(p)), declared)
+
+    @property
+    def linear(self) -> bool:
+        """Whether `rows` says everything."""
+        return self.listed is None and not self.predicates
+
+    @cached_property
+    def nesting(self) -> Nesting | None:
+        """The family as nested group limits, if it is no more than that."""
+        return find_nesting(self.rows) if self.linear else None
+
+    @cached_property
+    def integral(self) -> bool:
+        """Whether the vertices of the rows' polytope are exactly the allowed sets."""
+        return self.nesting is not None or (self.linear and is_integral(self.rows))
+
+    @cached_property
+    def relaxation(self) -> Nesting:
+        """Nested limits that every allowed set meets, apart from the empty one."""
+        rows = self.rows.select(self.rows.counting() & (self.rows.lower <= self.rows.upper))
+        nesting = self.nesting or find_nesting(rows)
+        overall = rows.select(rows.sizes == len(self.products))
+        return nesting or Nesting.of(overall, np.zeros(len(overall), dtype=np.int64))
+
+    @cached_property
+    def largest(self) -> int:
+        """An upper limit on the size of an assortment; the paper's B where limits are nested."""
+        if self.listed is not None:
+            return max(map(len, self.listed), default=0)
+        count = len(self.products)
+        fullest = self.relaxation.heaviest(np.arange(count), np.ones(count))
+        return 0 if fullest is None else len(fullest)
+
+    @cached_property
+    def down_closed(self) -> bool:
+        """Whether every subset of an allowed set is known to be allowed."""
+        rows = self.rows
+        return self.linear and bool((rows.matrix.data > 0).all() and (rows.lower <= 0).all())
+
+    @cached_property
+    def by_product(self) -> ByColumn:
+        return self.rows.matrix.tocsc()
+
+    def allows(self, assortment: Ints) -> bool:
+        """Whether a sorted array of distinct positions is in the family."""
+        if len(assortment) == 0:
+            return True
+        if self.listed is not None and tuple(assortment.tolist()) not in self.listed:
+            return False
+        if (nesting := self.nesting) is not None and not nesting.levels:
+            return nesting.at_least <= len(assortment) <= nesting.at_most
+        _, row, value = entries(self.by_product, assortment)
+        activity = sum_by(row, value, len(self.rows))
+        broken = (activity > self.rows.upper + SLACK) | (activity < self.rows.lower - SLACK)
+        return not broken.any() and self.passes_predicates(assortment)
+
+    def passes_predicates(self, assortment: Ints) -> bool:
+        if not self.predicates:
+            return True
+        labels = self.labels(assortment)
+        return all(predicate(labels) for predicate in self.predicates)
+
+    @cached_property
+    def _label_array(self) -> np.ndarray:
+        return self.products.to_numpy(dtype=object)
+
+    def labels(self, assortment: Ints) -> frozenset[Label]:
+        return frozenset(self._label_array[assortment].tolist())

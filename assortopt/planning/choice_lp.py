@@ -1,0 +1,112 @@
+"""The paper's LP(v) and UCB-LP, per customer: one column for each assortment."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy import sparse
+
+from assortopt.arrays import ByRow, Floats, Ints, Mask, Sets, entries, sum_by
+from assortopt.modeling.choice import Demand
+from assortopt.modeling.instance import Instance
+from assortopt.planning.oracle import PricingProblem
+from assortopt.planning.solver import Solver
+
+
+@dataclass(frozen=True, eq=False)
+class Mix:
+    """Non-empty assortments and how often to show each. Other customers are turned away."""
+
+    assortments: Sequence[Ints]
+    probabilities: Floats
+    #: Expected, from one customer.
+    revenue: float
+
+    @property
+    def turned_away(self) -> float:
+        rest = 1 - float(self.probabilities.sum())
+        return rest if rest > 1e-11 else 0.0
+
+
+NO_SALES = Mix((), np.zeros(0), 0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Optimism:
+    """UCB's bonus: each product shown adds to the revenue, and takes off every usage."""
+
+    #: For each product; the paper's epsilon(n).
+    radius: Floats
+    #: The paper's revenues and usages lie in [0, 1]. These are what stands for its 1.
+    revenue_unit: float
+    usage_unit: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class ChoiceLP:
+    """Maximise the revenue of a mix of assortments whose usage stays within `capacity`."""
+
+    instance: Instance
+    demand: Demand
+    #: Per customer; the paper's c.
+    capacity: Floats
+    #: The products that may be shown.
+    available: Mask
+    optimism: Optimism | None = None
+
+    @classmethod
+    def of(cls, instance: Instance) -> Self:
+        """The LP of a whole model. A product that would sell from an empty resource is out."""
+        demand, empty = instance.demand, instance.capacity == 0
+        available = np.ones(len(instance.products), dtype=bool)
+        if empty.any():
+            available = (instance.usage @ empty == 0) | ~demand.weights.any(axis=0)
+        return cls(instance, demand, instance.capacity / instance.horizon, available)
+
+    @cached_property
+    def per_capacity(self) -> Floats:
+        """Turns usage into load, the share of a resource's capacity. No empty resource is used."""
+        return 1 / np.where(self.capacity > 0, self.capacity, np.inf)
+
+    def columns(self, assortments: Sequence[Ints]) -> tuple[Floats, ByRow]:
+        """Each assortment's revenue and load (assortments x resources): R(S) and A(S, k) / c(k)."""
+        sets, instance = Sets.of(assortments), self.instance
+        sales = self.demand.probabilities_in(sets)
+        revenue = sets.totals(sales * instance.revenue[sets.members])
+        load = sets.matrix(sales, len(instance.products)) @ instance.usage
+        if self.optimism is not None:
+            radius = sets.totals(self.optimism.radius[sets.members])
+            revenue += radius * self.optimism.revenue_unit
+            load = sparse.csr_array(load.toarray() - np.outer(radius, self.optimism.usage_unit))
+        load.data *= self.per_capacity[load.indices]
+        return revenue, load
+
+    def mix(self, assortments: Sequence[Ints], probabilities: Floats) -> Mix:
+        """Evaluate what a solver proposes, turning customers away until it is feasible."""
+        shown = [s for s in np.flatnonzero(probabilities > 0).tolist() if len(assortments[s])]
+        assortments, probabilities = [assortments[s] for s in shown], probabilities[shown]
+        sets, instance = Sets.of(assortments), self.instance
+        sales = self.demand.probabilities_in(sets) * probabilities[sets.owner]
+        revenue = sales @ instance.revenue[sets.members]
+        sale, resource, amount = entries(instance.usage, sets.members)
+        usage = sum_by(resource, sales[sale] * amount, len(self.capacity))
+        if self.optimism is not None:
+            radius = self.optimism.radius[sets.members] @ probabilities[sets.owner]
+            revenue += radius * self.optimism.revenue_unit
+            usage -= radius * self.optimism.usage_unit
+        excess = max(1.0, probabilities.sum(), (usage * self.per_capacity).max(initial=0))
+        return Mix(assortments, probabilities / excess, float(revenue / excess))
+
+    def pricing(self, prices: Floats, solver: Solver) -> PricingProblem:
+        """The problem of the best column at these resource prices."""
+        revenue, bonus = self.instance.revenue, None
+        if prices.any():
+            revenue = revenue - self.instance.usage @ prices
+        if self.optimism is not None:
+            unit = self.optimism.revenue_unit + prices @ self.optimism.usage_unit
+            bonus = unit * self.optimism.radius * self.available
+        if not self.available.all():  # So that even an oracle that reads only revenue skips them.
+            revenue = np.where(self.available, revenue, -np.abs(revenue).max())
+        return PricingProblem(revenue, self.demand, self.instance.rules, self.available, solver, bonus)

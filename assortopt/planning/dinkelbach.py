@@ -1,0 +1,79 @@
+"""Pricing under one MNL by Dinkelbach's iteration.
+
+An assortment S earns more than z exactly when the sum over S of v_i (r_i - z) is above z. So a
+ratio is maximised by maximising a few linear functions, each time with z the best value so far.
+"""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from assortopt.arrays import Floats, Ints, Mask, Sets
+from assortopt.modeling.nesting import Nesting
+from assortopt.planning.oracle import PricingProblem, PricingResult
+
+#: Given z: an allowed set with a large sum of v_i (r_i - z), and an upper bound on that sum.
+LinearStep: TypeAlias = Callable[[float], tuple[Ints | None, float]]
+
+
+def dinkelbach(
+    revenue: Floats, weights: Floats, step: LinearStep, best: float = 0.0, tolerance: float = 0.0
+) -> tuple[list[Ints], float]:
+    """Ever better assortments above the value `best`, and a bound on the value of any."""
+    found: list[Ints] = []
+    level, bound = best, np.inf
+    while True:
+        assortment, ceiling = step(level)
+        bound = min(bound, level + max(0.0, ceiling - level))
+        value = 0.0
+        if assortment is not None:
+            value = revenue[assortment] @ weights[assortment] / (1 + weights[assortment].sum())
+        if assortment is not None and value > best * (1 + 1e-14):
+            found.append(assortment)
+            level = best = value
+        elif level == best < (nudged := best + max(tolerance, 1e-12 * best)) < bound:
+            level = nudged  # Just above the optimum, rounding in the step no longer shows.
+        else:
+            return found, float(max(bound, best))
+
+
+def best_nested(
+    revenue: Floats, weights: Floats, nesting: Nesting, available: Mask
+) -> tuple[list[Ints], float]:
+    """Dinkelbach's iteration with the greedy rule as its step."""
+    products = np.flatnonzero(available if nesting.has_minimum else available & (revenue > 0))
+
+    def step(level: float) -> tuple[Ints | None, float]:
+        nonlocal products
+        gain = weights[products] * (revenue[products] - level)
+        if not nesting.has_minimum:  # The level only rises, so a product that loses is out for good.
+            products, gain = products[gain > 0], gain[gain > 0]
+        chosen = nesting.heaviest(products, gain)
+        return chosen, 0.0 if chosen is None else weights[chosen] @ (revenue[chosen] - level)
+
+    return dinkelbach(revenue, weights, step)
+
+
+def price_by_steps(problem: PricingProblem, step: LinearStep) -> PricingResult:
+    """Solve a `plain_mnl` problem with a costly step, starting from the best known value."""
+    share = float(problem.choice.shares[0])
+    known = problem.values(Sets.of(problem.starts)).max(initial=0.0)
+    found, bound = dinkelbach(
+        problem.revenue, problem.choice.weights[0], step, known / share, problem.tolerance / share
+    )
+    return PricingResult(found, min(share * bound, relaxed_bound(problem)))
+
+
+def relaxed_bound(problem: PricingProblem) -> float:
+    """A bound for any problem: each segment gets its own assortment, under the nested rules only."""
+    nesting, choice = problem.family.relaxation, problem.choice
+    bound = sum(
+        share * best_nested(problem.revenue, weights, nesting, problem.available)[1]
+        for share, weights in zip(choice.shares, choice.weights, strict=True)
+    )
+    if problem.bonus is not None:
+        products = np.flatnonzero(problem.available)
+        richest = nesting.heaviest(products, problem.bonus[products])
+        bound += 0.0 if richest is None else problem.bonus[richest].sum()
+    return float(bound)

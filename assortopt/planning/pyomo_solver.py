@@ -1,0 +1,204 @@
+"""Solve a `LinearProgram` as a Pyomo model, on any solver that Pyomo can drive."""
+
+import functools
+import logging
+import math
+import shutil
+import subprocess
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from itertools import pairwise
+from typing import Any, ParamSpec, TypeVar
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.errors import ApplicationError, PyomoException
+from pyomo.common.tempfiles import TempfileManager
+from pyomo.core.expr import LinearExpression, MonomialTermExpression
+from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
+
+from assortopt.arrays import ByColumn, ByRow, Floats
+from assortopt.planning.program import LinearProgram, LinearSolution, Outcome
+from assortopt.planning.solver import Solver
+
+log = logging.getLogger(__name__)
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+_OUTCOMES: dict[str, Outcome] = {
+    "optimal": "optimal",
+    "locallyOptimal": "optimal",
+    "globallyOptimal": "optimal",
+    "feasible": "stopped",
+    "maxTimeLimit": "stopped",
+    "intermediateNonInteger": "stopped",
+    "infeasible": "infeasible",
+    "infeasibleOrUnbounded": "unbounded",
+    "unbounded": "unbounded",
+}
+
+
+_PYOMO = threading.RLock()
+
+
+def one_thread(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Pyomo's solver interfaces share global state, so threads must take turns."""
+
+    @functools.wraps(function)
+    def in_turn(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        with _PYOMO:
+            return function(*args, **kwargs)
+
+    return in_turn
+
+
+class PyomoSolver(Solver):
+    """A solver by its name in Pyomo's `SolverFactory`. Subclass it to set options."""
+
+    install_hint = "Install it so that Pyomo finds it: `pyomo help --solvers` shows what it finds."
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+    def available(self) -> bool:
+        with _quiet_pyomo():
+            return bool(pyo.SolverFactory(self.name).available(exception_flag=False))
+
+    def options(self, program: LinearProgram) -> dict[str, Any]:
+        """The solver's own options for this program."""
+        return {}
+
+    @one_thread
+    def solve(self, program: LinearProgram, time_limit: float | None = None) -> LinearSolution:
+        form = PyomoForm(program)
+        if form.contradictory:
+            return LinearSolution("infeasible")
+        model = form.model
+        if program.integer is None:
+            model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+        # GLPK takes whole seconds only.
+        limit = {} if time_limit is None else {"timelimit": max(1, math.ceil(time_limit))}
+        with _quiet_pyomo(), _own_files():
+            solver = pyo.SolverFactory(self.name)
+            solver.options.update(self.options(program))
+            if isinstance(solver, PersistentSolver):
+                solver.set_instance(model)
+            try:
+                results = solver.solve(model, load_solutions=False, **limit)
+            except subprocess.TimeoutExpired:
+                return LinearSolution("stopped")
+            except (ApplicationError, PyomoException) as error:
+                log.info("%s failed: %s", self.name, error)
+                return LinearSolution("failed")
+            condition = str(results.solver.termination_condition)
+            status = _OUTCOMES.get(condition, "failed")
+            # Of a solve that was stopped, only a MILP's whole-numbered incumbent is feasible.
+            incumbent = status == "stopped" and program.integer is not None
+            if not len(results.solution) or not (status == "optimal" or incumbent):
+                return LinearSolution("failed" if status == "optimal" else status)
+            if condition == "intermediateNonInteger":
+                return LinearSolution(status)
+            model.solutions.load_from(results)
+        values = form.values([variable.value for variable in form.columns])
+        duals = form.duals(model.dual) if program.integer is None else None
+        return LinearSolution(status, values, duals)
+
+
+class PyomoForm:
+    """A program as a Pyomo model, and the way back from that model's solution.
+
+    The model minimises the negated objective: solvers agree on the signs of duals only when
+    they minimise.
+    """
+
+    def __init__(self, program: LinearProgram, mutable_costs: bool = False) -> None:
+        self.program = program
+        self.model = model = pyo.ConcreteModel()
+        model.x = pyo.Var(range(len(program.objective)))
+        self.columns = list(model.x.values())
+        for variable, lower, upper in zip(
+            self.columns, bounds(program.lower), bounds(program.upper), strict=True
+        ):
+            variable.bounds = (lower, upper)
+        for column in () if program.integer is None else np.flatnonzero(program.integer):
+            self.columns[column].domain = pyo.Integers
+
+        matrix = program.matrix.tocsr()
+        matrix.eliminate_zeros()
+        empty = np.diff(matrix.indptr) == 0
+        unmet = (program.row_lower > 1e-9) | (program.row_upper < -1e-9)
+        #: Whether a row without columns, which Pyomo cannot hold, is broken.
+        self.contradictory = bool((empty & unmet).any())
+        self.stated = np.flatnonzero(
+            ~empty & (np.isfinite(program.row_lower) | np.isfinite(program.row_upper))
+        )
+        lowers, uppers = bounds(program.row_lower), bounds(program.row_upper)
+        bodies = linear_forms(matrix, self.columns)
+        model.rows = pyo.Constraint(
+            self.stated.tolist(),
+            rule=lambda _, k: (
+                (bodies[k], lowers[k]) if lowers[k] == uppers[k] else (lowers[k], bodies[k], uppers[k])
+            ),
+        )
+        costs = -program.objective
+        if mutable_costs:
+            initial = dict(enumerate(costs.tolist()))
+            model.cost = pyo.Param(range(len(costs)), initialize=initial, mutable=True)
+            costs = np.fromiter(model.cost.values(), object)
+        model.loss = pyo.Objective(expr=linear_form(costs, self.columns))
+
+    def values(self, found: Sequence[float | None]) -> Floats:
+        """A column that the solver never saw takes the value nearest to 0."""
+        values = np.nan_to_num(np.array(found, dtype=float))
+        return np.clip(values, self.program.lower, self.program.upper)
+
+    def duals(self, by_row: Any) -> Floats:
+        duals = np.zeros(len(self.program.row_lower))
+        duals[self.stated] = [-by_row.get(row, 0.0) for row in self.model.rows.values()]
+        return duals
+
+
+def bounds(limits: Floats) -> list[float | None]:
+    return [None if math.isinf(limit) else limit for limit in limits.tolist()]
+
+
+def linear_form(coefficients: Floats, variables: Sequence[Any]) -> Any:
+    terms = zip(coefficients.tolist(), variables, strict=True)
+    return LinearExpression(list(map(MonomialTermExpression, terms)))
+
+
+def linear_forms(matrix: "ByRow | ByColumn", variables: Sequence[Any]) -> list[Any]:
+    """One Pyomo expression for each row of a CSR matrix, or each column of a CSC matrix."""
+    chosen = map(variables.__getitem__, matrix.indices.tolist())
+    terms = list(map(MonomialTermExpression, zip(matrix.data.tolist(), chosen, strict=True)))
+    return [LinearExpression(terms[a:b]) for a, b in pairwise(matrix.indptr.tolist())]
+
+
+def pyomo_knows(name: str) -> bool:
+    """Pyomo takes a name that it has no interface for as a program that reads AMPL files."""
+    return name in pyo.SolverFactory or shutil.which(name) is not None
+
+
+@contextmanager
+def _quiet_pyomo() -> Iterator[None]:
+    """Pyomo prints a warning for outcomes, such as a time limit, that are expected here."""
+    logger = logging.getLogger("pyomo")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
+
+
+@contextmanager
+def _own_files() -> Iterator[None]:
+    """Remove Pyomo's temporary files even when a solve is interrupted."""
+    mine = TempfileManager.push()
+    try:
+        yield
+    finally:
+        while TempfileManager.pop(remove=True) is not mine:
+            pass

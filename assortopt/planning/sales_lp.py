@@ -1,0 +1,175 @@
+"""The sales-based LP, for one MNL and a family whose rows have integral vertices.
+
+Let x be a point of the family's polytope, and d >= 1 + v . x a common denominator; what d has to
+spare turns customers away. Product i then sells v_i x_i / d a customer, so the problem is
+
+    maximise  sum r_i v_i x_i / d   over   sum a_ik v_i x_i <= c_k d,   1 + v . x <= d.
+
+Dividing x by d gives the usual sales-based LP, which has a row for every product. In this form
+0 <= x <= 1 are mere bounds, and Dinkelbach's iteration leaves a few warm-started solves of an LP
+with one row a resource. The same loop brings products into a small working set as prices ask.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from assortopt.arrays import NOTHING, ByColumn, Floats, Ints, Sets, by_column, entries, sum_by
+from assortopt.planning.choice_lp import ChoiceLP, Mix
+from assortopt.planning.deadline import expired, time_left
+from assortopt.planning.decompose import decompose
+from assortopt.planning.program import LinearProgram
+from assortopt.planning.search import Search
+from assortopt.planning.tidy import tidy
+
+_MOST_ROUNDS = 200
+
+
+def has_sales_form(lp: ChoiceLP) -> bool:
+    return lp.demand.segments == 1 and lp.optimism is None and lp.instance.rules.integral
+
+
+def solve_sales_lp(search: Search, start: Sequence[Ints] = ()) -> None:
+    """Propose the LP's mix and have the oracle certify it. If that fails, the gap stays open."""
+    lp, settings = search.lp, search.settings
+    search.method = "sales"
+    search.iterations += 1
+    unlimited = search.price(np.zeros(len(lp.capacity)))[-1:]
+    search.propose(lp.mix(unlimited, np.ones(len(unlimited))))
+    if search.finished():
+        return
+
+    working = _WorkingSet(search, [*start, *unlimited])
+    level, point = working.guess, None
+    for _ in range(_MOST_ROUNDS):
+        if expired(settings.deadline) or (solved := working.solve(level)) is None:
+            break
+        search.iterations += 1
+        point, settled = solved, abs(solved.revenue - level) <= settings.gap / 100 * level
+        if not working.renew(point) and settled:
+            break
+        level = point.revenue
+    if point is not None:
+        assortments, shares = decompose(lp.instance.rules, point.products, point.x, settings.solver)
+        search.propose(tidy(lp, mix_of_shares(lp, assortments, shares)))
+        search.price(point.prices, starts=search.mix.assortments)
+
+
+def mix_of_shares(lp: ChoiceLP, assortments: list[Ints], shares: Floats) -> Mix:
+    """Show each vertex in proportion to its share of x, times its denominator 1 + v(S)."""
+    sets = Sets.of(assortments)
+    visits = shares * (1 + sets.totals(lp.demand.weights[0][sets.members]))
+    return lp.mix(assortments, visits / (visits.sum() or 1))
+
+
+@dataclass(frozen=True, eq=False)
+class _Point:
+    products: Ints
+    x: Floats
+    revenue: float
+    prices: Floats
+    #: Of the row that defines d, then of the family's rows.
+    other_duals: Floats
+
+
+class _WorkingSet:
+    """The LP on some of the products. Column 0 is d; the rows are resources, d, then the family."""
+
+    def __init__(self, search: Search, start: Sequence[Ints]) -> None:
+        self._lp = lp = search.lp
+        self._deadline = search.settings.deadline
+        rules, resources = lp.instance.rules, len(lp.capacity)
+        self._weights, self._share = lp.demand.weights[0], float(lp.demand.shares[0])
+        self._revenue = self._share * lp.instance.revenue
+        self._unit = search.bound / 100
+        self.guess = (search.mix.revenue + search.bound) / 2
+
+        self._outside = lp.available.copy()
+        if rules.down_closed:
+            self._outside &= (self._revenue > 0) & (self._weights > 0)
+        self._batch = 2 * (resources + max(map(len, start), default=0)) + 50
+        self._products = np.flatnonzero(self._outside)
+        if len(self._products) > 4 * self._batch and rules.nesting is not None:
+            gain = self._weights * (self._revenue - self.guess)
+            self._products = np.unique(np.concatenate([self._best(self._products, gain), *start]))
+        self._outside[self._products] = False
+        self._left_once = np.zeros(len(self._outside), dtype=bool)
+
+        count = len(self._products)
+        program = LinearProgram(
+            self._objective(self.guess),
+            self._columns(self._products, head=np.arange(resources + 1)),
+            np.concatenate([np.full(resources + 1, -np.inf), rules.rows.lower]),
+            np.concatenate([np.zeros(resources), [-1], rules.rows.upper]),
+            np.zeros(count + 1),
+            np.append(np.inf, np.ones(count)),
+        )
+        self._loaded = search.settings.solver.load(program)
+
+    def solve(self, level: float) -> _Point | None:
+        """Maximise revenue less `level` times d."""
+        self._loaded.set_objective(self._objective(level))
+        solution = self._loaded.solve(time_left(self._deadline))
+        if solution.values is None or solution.duals is None:
+            return None
+        if not (np.isfinite(solution.values).all() and np.isfinite(solution.duals).all()):
+            return None
+        products, resources = self._products, len(self._lp.capacity)
+        x, duals = solution.values[1:].clip(0, 1), solution.duals * self._unit
+        column, resource, load = self._loads(products)
+        appeal = self._weights[products] * x
+        denominator = max(1 + appeal.sum(), sum_by(resource, load * x[column], resources).max())
+        revenue = max(0.0, float(appeal @ self._revenue[products] / denominator))
+        prices = np.maximum(duals[:resources], 0) * self._lp.per_capacity
+        return _Point(products, x, revenue, prices, duals[resources:])
+
+    def renew(self, point: _Point) -> bool:
+        """Swap the products that lose most at the point's duals for those that gain most.
+
+        Says whether any gained. A product leaves at most once, so the swapping ends.
+        """
+        if not self._outside.any():
+            return False
+        instance = self._lp.instance
+        gain = self._revenue - instance.usage @ (self._share * point.prices)
+        gain -= point.other_duals[0]
+        gain *= self._weights
+        gain -= instance.rules.rows.matrix.T @ point.other_duals[1:]
+        entering = self._best(np.flatnonzero((gain > 1e-9 * self._unit) & self._outside), gain)
+        if not len(entering):
+            return False
+        products = self._products
+        idle = np.flatnonzero((point.x == 0) & (gain[products] < 0) & ~self._left_once[products])
+        leaving = np.sort(idle[np.argsort(-gain[products[idle]], kind="stable")[self._batch // 2 :]])
+        self._loaded.drop_columns(leaving + 1)
+        self._loaded.add_columns(np.zeros(len(entering)), self._columns(entering), upper=1.0)
+        self._outside[products[leaving]] = self._left_once[products[leaving]] = True
+        self._outside[entering] = False
+        self._products = np.append(np.delete(products, leaving), entering)
+        return True
+
+    def _best(self, candidates: Ints, gain: Floats) -> Ints:
+        if len(candidates) <= self._batch:
+            return candidates
+        return candidates[np.argpartition(-gain[candidates], self._batch)[: self._batch]]
+
+    def _objective(self, level: float) -> Floats:
+        earnings = self._weights[self._products] * self._revenue[self._products]
+        return np.append(-level, earnings) / self._unit
+
+    def _loads(self, products: Ints) -> tuple[Ints, Ints, Floats]:
+        column, resource, amount = entries(self._lp.instance.usage, products)
+        appeal = self._share * self._weights[products]
+        return column, resource, amount * appeal[column] * self._lp.per_capacity[resource]
+
+    def _columns(self, products: Ints, head: Ints = NOTHING) -> ByColumn:
+        """The products' columns, behind that of d if `head` names its rows."""
+        rules, resources, count = self._lp.instance.rules, len(self._lp.capacity), len(products)
+        first = min(1, len(head))
+        used, resource, load = self._loads(products)
+        ruled, rule, coefficient = entries(rules.by_product, products)
+        row = np.concatenate([head, resource, np.full(count, resources), resources + 1 + rule])
+        column = np.concatenate([0 * head, used + first, np.arange(count) + first, ruled + first])
+        value = np.concatenate([-np.ones(len(head)), load, self._weights[products], coefficient])
+        return by_column(row, column, value, (resources + 1 + len(rules.rows), count + first))

@@ -1,0 +1,64 @@
+"""Numbers and small tables for people, in a terminal or a page."""
+
+import html
+from collections.abc import Sequence
+from dataclasses import dataclass
+from unicodedata import combining, east_asian_width
+
+from assortopt.errors import printable
+
+
+def amount(value: float) -> str:
+    """Two decimals, or three significant digits where those would show next to nothing."""
+    return f"{value + 0.0:,.2f}" if value == 0 or abs(value) >= 1 else f"{value:#.3g}"
+
+
+def percent(share: float) -> str:
+    return f"{share:.1%}" if share == 0 or share >= 0.0005 else f"{100 * share:.1g}%"
+
+
+def names(labels: Sequence[object], most: int | None = None) -> str:
+    shown = ", ".join(map(str, labels[:most]))
+    return shown if most is None or len(labels) <= most else f"{shown} (+{len(labels) - most:,})"
+
+
+@dataclass(frozen=True)
+class Table:
+    header: Sequence[str]
+    #: "<" or ">" for each column.
+    align: str
+    rows: Sequence[Sequence[str]]
+    #: The number of rows before the table was cut short, if it was.
+    total: int = 0
+
+    @property
+    def left_out(self) -> str:
+        more = self.total - len(self.rows)
+        return f"... and {more:,} more" if more > 0 else ""
+
+    def text(self) -> str:
+        lines = [[printable(cell) for cell in row] for row in (self.header, *self.rows)]
+        widths = [max(map(_width, column)) for column in zip(*lines, strict=True)]
+        padded = ["  ".join(map(_pad, line, self.align, widths)).rstrip() for line in lines]
+        return "\n".join(filter(None, [*padded, self.left_out]))
+
+    def html(self) -> str:
+        def row(cells: Sequence[str], tag: str) -> str:
+            sides = ("left" if side == "<" else "right" for side in self.align)
+            return "".join(
+                f'<{tag} style="text-align:{side}">{html.escape(cell)}</{tag}>'
+                for side, cell in zip(sides, cells, strict=True)
+            )
+
+        body = "".join(f"<tr>{row(cells, 'td')}</tr>" for cells in self.rows)
+        table = f"<table><thead><tr>{row(self.header, 'th')}</tr></thead><tbody>{body}</tbody></table>"
+        return table + (f"<p>{self.left_out}</p>" if self.left_out else "")
+
+
+def _width(text: str) -> int:
+    return sum(0 if combining(c) else 2 if east_asian_width(c) in "WF" else 1 for c in text)
+
+
+def _pad(cell: str, side: str, width: int) -> str:
+    space = " " * (width - _width(cell))
+    return cell + space if side == "<" else space + cell

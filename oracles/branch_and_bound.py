@@ -1,0 +1,251 @@
+"""Segments or a bonus, exactly: branch on products, and bound each segment on its own.
+
+At a node some products are in, some are out, and the others are free. On its own, segment g could
+earn at most z_g there. Any assortment of the node earns it z_g + (sum v_gi (r_i - z_g) - z_g) / d_g,
+where the numerator is never positive, so the largest denominator d_g that the node allows gives
+an upper bound that is linear in the products. That bound prunes nodes and fixes products.
+
+Nodes are processed a batch at a time, as arrays of nodes x segments x products.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from assortopt import Oracle, PricingProblem, PricingResult, register_oracle
+from assortopt.arrays import Floats, Ints, Mask, Sets
+from assortopt.modeling.rows import SLACK
+from assortopt.planning.dinkelbach import relaxed_bound
+
+# The entries in one batch's arrays: enough to hide NumPy's overhead, few enough to stay in cache.
+_BATCH_ENTRIES = 60_000
+_MOST_DENSE_ROW_ENTRIES = 1_000_000
+
+
+@register_oracle("branch-and-bound")
+class BranchAndBound(Oracle):
+    exact = True
+
+    def supports(self, problem: PricingProblem) -> bool:
+        family = problem.family
+        return family.linear and len(family.rows) * len(problem.revenue) <= _MOST_DENSE_ROW_ENTRIES
+
+    def cost(self, problem: PricingProblem) -> float:
+        """Its bound knows the size limit only, so on many products other rows are the MILP's."""
+        if problem.plain_mnl:
+            return 150
+        nesting = problem.family.nesting
+        by_size_only = nesting is not None and not nesting.levels
+        return 60 if by_size_only or len(problem.revenue) <= 50 else 150
+
+    def solve(self, problem: PricingProblem) -> PricingResult:
+        tree = _Tree(problem)
+        stack = [tree.root()]
+        batch = max(1, _BATCH_ENTRIES // max(1, tree.weights.size))
+        while stack and not problem.expired():
+            if len(children := tree.expand(_pop(stack, batch))):
+                stack.append(children)
+        bound = max([tree.best, tree.pruned, *(nodes.bound.max() for nodes in stack)])
+        return PricingResult(tree.found[-5:], float(bound))
+
+
+@dataclass(frozen=True, eq=False)
+class _Nodes:
+    inside: Mask
+    free: Mask
+    bound: Floats
+
+    def __len__(self) -> int:
+        return len(self.bound)
+
+    def __getitem__(self, which: slice | Mask) -> "_Nodes":
+        return _Nodes(self.inside[which], self.free[which], self.bound[which])
+
+
+def _pop(stack: list[_Nodes], count: int) -> _Nodes:
+    """The newest nodes: going depth first keeps the stack small."""
+    parts: list[_Nodes] = []
+    while stack and count > 0:
+        nodes = stack.pop()
+        if len(nodes) > count:
+            stack.append(nodes[:-count])
+        parts.insert(0, nodes[-count:])
+        count -= len(nodes)
+    return _Nodes(
+        np.concatenate([part.inside for part in parts]),
+        np.concatenate([part.free for part in parts]),
+        np.concatenate([part.bound for part in parts]),
+    )
+
+
+class _Tree:
+    """The problem with products sorted by falling revenue, and the best assortments so far."""
+
+    def __init__(self, problem: PricingProblem) -> None:
+        self.problem, family = problem, problem.family
+        useful = problem.available.copy()
+        if family.down_closed and problem.bonus is None:
+            useful &= (problem.revenue > 0) & problem.choice.weights.any(axis=0)
+        products = np.flatnonzero(useful)
+        self.products = products[np.argsort(-problem.revenue[products], kind="stable")]
+        self.revenue = problem.revenue[self.products]
+        self.weights, self.shares = problem.choice.weights[:, self.products], problem.choice.shares
+        self.earnings = self.weights * self.revenue
+        self.bonus = 0 * self.revenue if problem.bonus is None else problem.bonus[self.products]
+        self.rows = family.by_product[:, self.products].toarray()
+        self.largest = family.largest
+        self.found: list[Ints] = []
+        self.best = float(problem.values(Sets.of(problem.starts)).max(initial=0.0))
+        #: No assortment that was pruned away is worth more than this.
+        self.pruned = 0.0
+
+    def root(self) -> _Nodes:
+        free = np.ones((1, len(self.products)), dtype=bool)
+        return _Nodes(~free, free, np.array([relaxed_bound(self.problem)]))
+
+    def expand(self, nodes: _Nodes) -> _Nodes:
+        """Bound the nodes, fix what the bound decides, and split each on one product."""
+        nodes = self._propagate(nodes)
+        self._consider(nodes.inside)
+        nodes = nodes[nodes.free.any(axis=1)]
+        if not len(nodes):
+            return nodes
+        inside, free = nodes.inside, nodes.free
+        room = np.minimum(self.largest - inside.sum(axis=1), free.sum(axis=1))
+        top, bottom = inside @ self.earnings.T, 1 + inside @ self.weights.T
+        weights = free[:, None, :] * self.weights
+        level, fullest = self._segment_limits(top, bottom, weights, room)
+
+        margin = weights * (self.revenue - level[..., None])
+        scale = self.shares / fullest
+        gain = np.einsum("ns,nsp->np", scale, margin) + free * self.bonus
+        toll = _threshold(gain, room)
+        gain = np.where(free, gain - toll[:, None], 0)
+        bound = level @ self.shares + (scale * (top - level * bottom)).sum(axis=1)
+        bound += inside @ self.bonus + toll * room + np.maximum(gain, 0).sum(axis=1)
+        bound = np.minimum(bound, nodes.bound)
+
+        # Estimates, for the guess and the choice of branch: what the segments lose if a product
+        # is forced in, or out, against their wish.
+        wanted = np.maximum(margin, 0)
+        own = (bottom + (weights * (margin > 0)).sum(axis=2)).clip(max=fullest)[..., None]
+        if_in = self.shares @ ((wanted - margin) / (own + weights)) + toll[:, None]
+        if_out = self.shares @ (wanted / np.maximum(own - weights, 1)) + self.bonus
+        self._consider(inside | (free & (if_out > if_in)))
+
+        enough = self.best + max(self.problem.tolerance, 1e-10 * self.best)
+        slack = (bound - enough)[:, None]
+        decided = free & (np.abs(gain) >= slack)
+        lost = np.where(decided, bound[:, None] - np.abs(gain), -np.inf).max(axis=1)
+        self.pruned = max(self.pruned, np.where(bound <= enough, bound, lost).max())
+        inside, free = inside | (decided & (gain > 0)), free & ~decided
+        always, never = self._dominance(top, bottom, weights, level, fullest)
+        inside, free = inside | (free & always), free & ~always & ~never
+
+        floor = 2e-4 * max(self.best, 1e-300)
+        score = np.where(free, np.log(if_in + floor) + np.log(if_out + floor), -np.inf)
+        return _split(_Nodes(inside, free, bound)[bound > enough], score[bound > enough])
+
+    def _segment_limits(
+        self, top: Floats, bottom: Floats, weights: Floats, room: Ints
+    ) -> tuple[Floats, Floats]:
+        """For each node and segment: the most it could earn, and its largest denominator."""
+        count = weights.shape[2]
+        if self.largest >= count:  # With no size limit, the best set is a run of top revenues.
+            bottoms = bottom[..., None] + weights.cumsum(axis=2)
+            values = (top[..., None] + (weights * self.revenue).cumsum(axis=2)) / bottoms
+            return np.maximum(values.max(axis=2), top / bottom), bottoms[..., -1]
+        fits = (np.arange(count) >= count - room[:, None])[:, None, :]
+        fullest = bottom + (np.sort(weights, axis=2) * fits).sum(axis=2)
+        level = top / bottom
+        while True:  # Dinkelbach's iteration.
+            margin = weights * (self.revenue - level[..., None])
+            order = margin.argsort(axis=2)
+            margin = np.take_along_axis(margin, order, axis=2)
+            taken = fits & (margin > 0)
+            excess = top - level * bottom + (margin * taken).sum(axis=2)
+            if (excess <= 1e-12 * (np.abs(top) + np.abs(level) * fullest)).all():
+                return level + np.maximum(excess, 0) / bottom, fullest
+            weight = (np.take_along_axis(weights, order, axis=2) * taken).sum(axis=2)
+            raised = level + np.maximum(excess, 0) / (bottom + weight)
+            if (raised == level).all():
+                return level + np.maximum(excess, 0) / bottom, fullest
+            level = raised
+
+    def _dominance(
+        self, top: Floats, bottom: Floats, weights: Floats, level: Floats, fullest: Floats
+    ) -> tuple[Mask, Mask]:
+        """Products that gain when added to any set of the node, and ones that lose in any.
+
+        Adding i to S gains the sum over segments of v_i (r_i - R(S)) / (d(S) + v_i). No best
+        assortment lacks the first kind if there are no rows, or holds the second if it may drop it.
+        """
+        always = never = np.zeros((len(top), weights.shape[2]), dtype=bool)
+        lightest, heaviest = bottom[..., None] + weights, fullest[..., None]
+        if not len(self.rows):
+            margin = weights * (self.revenue - level[..., None])
+            always = self.shares @ (margin / np.where(margin > 0, heaviest, lightest)) + self.bonus > 0
+        if self.problem.family.down_closed:
+            cheap = weights[..., ::-1]
+            worst = (top[..., None] + (cheap * self.revenue[::-1]).cumsum(axis=2)) / (
+                bottom[..., None] + cheap.cumsum(axis=2)
+            )
+            least = np.minimum(worst.min(axis=2), top / bottom)
+            if self.problem.bonus is None:
+                # To beat the best so far, no segment can fall further than this below its limit.
+                spare = np.maximum(level @ self.shares - self.best, 0)
+                least = np.maximum(least, level - spare[:, None] / self.shares)
+            margin = weights * (self.revenue - least[..., None])
+            most = margin / np.where(margin > 0, bottom[..., None], heaviest)
+            never = self.shares @ most + self.bonus < 0
+        return always, never
+
+    def _propagate(self, nodes: _Nodes) -> _Nodes:
+        """Drop the nodes that must break a row, and fix the products that one row decides."""
+        if not len(self.rows):
+            return nodes
+        limits, rows = self.problem.family.rows, self.rows
+        while True:
+            activity = nodes.inside @ rows.T
+            above = limits.upper + SLACK - activity - nodes.free @ np.minimum(rows, 0).T
+            below = activity + nodes.free @ np.maximum(rows, 0).T - limits.lower + SLACK
+            alive = (np.minimum(above, below) >= 0).all(axis=1)
+            nodes, above, below = nodes[alive], above[alive], below[alive]
+            cannot_enter, cannot_leave = np.zeros((2, *nodes.free.shape), dtype=bool)
+            for k in np.flatnonzero((np.minimum(above, below) < 1).any(axis=0)):
+                up, down = above[:, k, None], below[:, k, None]
+                cannot_enter |= (rows[k] > up) | (-rows[k] > down)
+                cannot_leave |= (-rows[k] > up) | (rows[k] > down)
+            if not (nodes.free & (cannot_enter | cannot_leave)).any():
+                return nodes
+            inside = nodes.inside | (nodes.free & cannot_leave)
+            nodes = _Nodes(inside, nodes.free & ~cannot_enter & ~cannot_leave, nodes.bound)
+
+    def _consider(self, sets: Mask) -> None:
+        limits, activity = self.problem.family.rows, sets @ self.rows.T
+        fits = (activity <= limits.upper + SLACK) & (activity >= limits.lower - SLACK)
+        sets = sets[fits.all(axis=1)]
+        values = (sets @ self.earnings.T / (1 + sets @ self.weights.T)) @ self.shares
+        values += sets @ self.bonus
+        if values.max(initial=0) > self.best:
+            self.best = float(values.max())
+            self.found.append(np.sort(self.products[sets[values.argmax()]]))
+
+
+def _threshold(gain: Floats, room: Ints) -> Floats:
+    """The multiplier of the size limit: the best gain that finds no room."""
+    ranked = np.pad(-np.sort(-np.maximum(gain, 0), axis=1), ((0, 0), (0, 1)))
+    return ranked[np.arange(len(room)), np.maximum(room, 0)]
+
+
+def _split(nodes: _Nodes, score: Floats) -> _Nodes:
+    """Two children for each node with a free product; the others go back as leaves."""
+    splits = nodes.free.any(axis=1)
+    branch = np.zeros_like(nodes.free)
+    branch[np.flatnonzero(splits), score[splits].argmax(axis=1)] = True
+    free = nodes.free & ~branch
+    return _Nodes(
+        np.concatenate([nodes.inside, (nodes.inside | branch)[splits]]),
+        np.concatenate([free, free[splits]]),
+        np.concatenate([nodes.bound, nodes.bound[splits]]),
+    )

@@ -1,0 +1,20 @@
+"""One MNL under size limits on nested groups: sorting is enough."""
+
+from assortopt import Oracle, PricingProblem, PricingResult, register_oracle
+from assortopt.planning.dinkelbach import best_nested
+
+
+@register_oracle("greedy")
+class Greedy(Oracle):
+    exact = True
+
+    def supports(self, problem: PricingProblem) -> bool:
+        return problem.plain_mnl and problem.family.nesting is not None
+
+    def cost(self, problem: PricingProblem) -> float:
+        return 1
+
+    def solve(self, problem: PricingProblem) -> PricingResult:
+        choice, nesting = problem.choice, problem.family.relaxation
+        found, bound = best_nested(problem.revenue, choice.weights[0], nesting, problem.available)
+        return PricingResult(found[-3:], choice.shares[0] * bound)

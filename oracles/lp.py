@@ -1,0 +1,43 @@
+"""One MNL under totally unimodular rules: each Dinkelbach step is an LP."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from assortopt import Oracle, PricingProblem, PricingResult, register_oracle
+from assortopt.arrays import Ints
+from assortopt.planning.dinkelbach import price_by_steps
+
+from .linear_step import step_program
+
+
+@register_oracle("lp")
+class Lp(Oracle):
+    exact = True
+
+    def supports(self, problem: PricingProblem) -> bool:
+        return problem.plain_mnl and problem.family.integral
+
+    def cost(self, problem: PricingProblem) -> float:
+        return 10
+
+    def solve(self, problem: PricingProblem) -> PricingResult:
+        return price_by_steps(problem, partial(_step, problem))
+
+
+def _step(problem: PricingProblem, level: float) -> tuple[Ints | None, float]:
+    """The ceiling is worked out from the duals, so it holds whatever the solver returns."""
+    program, unit = step_program(problem, level)
+    solution = problem.solver.solve(program, problem.time_left())
+    if solution.values is None or solution.duals is None:
+        return None, 0.0 if solution.status == "infeasible" else np.inf
+    chosen = np.flatnonzero(solution.values > 0.5)
+    ceiling = unit * program.dual_bound(solution.duals)
+    attained = max(level, unit * program.objective[chosen].sum())
+    if ceiling > attained * (1 + 1e-9) + problem.tolerance:
+        # Rounded duals fall just short of large gains; the duals of inflated gains cover them.
+        inflated = replace(program, objective=program.objective + 1e-6 * np.abs(program.objective))
+        if (duals := problem.solver.solve(inflated, problem.time_left()).duals) is not None:
+            ceiling = min(ceiling, unit * program.dual_bound(duals))
+    return (chosen if problem.allows(chosen) else None), ceiling

@@ -1,0 +1,127 @@
+"""Any linear rules, as mixed-integer programs on the chosen solver."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from assortopt import LinearProgram, Oracle, PricingProblem, PricingResult, register_oracle
+from assortopt.arrays import Ints, Sets
+from assortopt.planning.dinkelbach import price_by_steps, relaxed_bound
+
+from .linear_step import step_program
+
+
+@register_oracle("milp")
+class Milp(Oracle):
+    exact = True
+
+    def supports(self, problem: PricingProblem) -> bool:
+        return problem.family.linear
+
+    def cost(self, problem: PricingProblem) -> float:
+        return 100
+
+    def solve(self, problem: PricingProblem) -> PricingResult:
+        if not problem.plain_mnl:
+            return _solve_linearised(problem)
+
+        def step(level: float) -> tuple[Ints | None, float]:
+            program, unit = step_program(problem, level)
+            integer = np.ones(len(program.objective), dtype=bool)
+            chosen, ceiling = _best_allowed(problem, replace(program, integer=integer))
+            return chosen, unit * ceiling if unit else 0.0
+
+        return price_by_steps(problem, step)
+
+
+def _best_allowed(problem: PricingProblem, program: LinearProgram) -> tuple[Ints | None, float]:
+    """The assortment in the program's first columns, and a bound on the program's optimum."""
+    while not problem.expired():
+        solution = problem.solver.solve(program, problem.time_left())
+        if solution.status == "infeasible":
+            return None, 0.0
+        ceiling = np.inf if solution.bound is None else solution.bound
+        if solution.values is None:
+            return None, ceiling
+        if solution.status == "optimal":
+            ceiling = float(program.objective @ solution.values)
+        chosen = np.flatnonzero(solution.values[: len(problem.revenue)] > 0.5)
+        if problem.allows(chosen):
+            return chosen, ceiling
+        program = _excluding(problem, program, chosen)  # It fitted only by the solver's tolerance.
+    return None, np.inf
+
+
+def _excluding(problem: PricingProblem, program: LinearProgram, assortment: Ints) -> LinearProgram:
+    row = np.zeros((1, len(program.objective)))
+    row[0, : len(problem.revenue)] = -1
+    row[0, assortment] = 1
+    limit = np.array([len(assortment) - 1.0])
+    return program.with_rows(sparse.csc_array(row), np.array([-np.inf]), limit)
+
+
+def _solve_linearised(problem: PricingProblem) -> PricingResult:
+    """Segments or a bonus. A set that the solver overrates is cut off, and the MILP solved again."""
+    bound = relaxed_bound(problem)
+    best = problem.values(Sets.of(problem.starts)).max(initial=0.0)
+    found: list[Ints] = []
+    if bound <= best:
+        return PricingResult(found, bound)
+    unit = bound / 1e3
+    program = _linearisation(problem)
+    program = replace(program, objective=program.objective / unit)
+    while True:
+        chosen, ceiling = _best_allowed(problem, program)
+        if chosen is not None:
+            found.append(chosen)
+            best = max(best, problem.value(chosen))
+        bound = min(bound, max(best, unit * ceiling))
+        if chosen is None or bound <= best + max(problem.tolerance, 1e-7 * best):
+            return PricingResult(found, bound)
+        program = _excluding(problem, program, chosen)
+
+
+def _linearisation(problem: PricingProblem) -> LinearProgram:
+    """Columns: x, then for each segment its no-purchase chance y and its sales s = v x y.
+
+    The product x y is pinned by McCormick's inequalities, with the range of y given x_i.
+    """
+    rules, count = problem.family, len(problem.revenue)
+    segments = problem.choice.segments
+    blocks: list[list[object]] = [[rules.by_product, *[None] * (2 * segments)]]
+    lower, upper = [rules.rows.lower], [rules.rows.upper]
+    objective = [np.zeros(count) if problem.bonus is None else problem.bonus]
+    for segment, share in enumerate(problem.choice.shares):
+        v = problem.choice.weights[segment] * problem.available
+        fullest = 1 + np.sort(v)[::-1][: rules.largest].sum()
+        zero, one, scale = np.zeros(count), np.ones(count), 1 / (1 + v)
+        most = v * scale
+        for on_x, on_y, on_s, limit in (
+            (-most, zero, one, zero),  # s <= x v / (1 + v)
+            (v / fullest, zero, -one, zero),  # s >= x v / fullest
+            (-most / fullest, -most, scale, -most / fullest),  # s <= v y - v (1 - x) / fullest
+            (most, most, -scale, most),  # s >= v y - v (1 - x)
+        ):
+            row: list[object] = [sparse.diags_array(on_x), *[None] * (2 * segments)]
+            row[1 + 2 * segment] = sparse.csc_array(on_y[:, None])
+            row[2 + 2 * segment] = sparse.diags_array(on_s)
+            blocks.append(row)
+            lower.append(np.full(count, -np.inf))
+            upper.append(limit)
+        total: list[object] = [None] * (1 + 2 * segments)
+        total[1 + 2 * segment : 3 + 2 * segment] = np.ones((1, 1)), np.ones((1, count))
+        blocks.append(total)
+        lower.append(np.ones(1))
+        upper.append(np.ones(1))
+        objective += [np.zeros(1), share * problem.revenue]
+    columns = count + segments * (1 + count)
+    return LinearProgram(
+        np.concatenate(objective),
+        sparse.block_array(blocks, format="csc"),
+        np.concatenate(lower),
+        np.concatenate(upper),
+        np.zeros(columns),
+        np.append(problem.available, np.ones(columns - count)),
+        np.arange(columns) < count,
+    )

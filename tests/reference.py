@@ -1,0 +1,143 @@
+"""Random small models, and their right answers by enumeration. Shares no code with the library."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from itertools import combinations
+
+import numpy as np
+
+import assortopt as ao
+
+SOLVERS = ["highs", "highs-direct", "glpk", "cbc"]
+SIMPLE_RULES = ("none", "size", "groups")
+ALL_RULES = (*SIMPLE_RULES, "minimum", "knapsack", "conflicts", "requires", "custom", "listed", "predicate")
+
+
+@dataclass
+class Case:
+    """A model with products 0..N-1, and the same facts as plain arrays."""
+
+    model: ao.Model
+    revenue: np.ndarray
+    weights: np.ndarray
+    shares: np.ndarray
+    usage: np.ndarray
+    capacity: np.ndarray
+    allowed: list
+
+    def sales(self, assortment):
+        """The chance that one customer buys each product."""
+        shown = self.weights * np.isin(np.arange(len(self.revenue)), list(assortment))
+        return self.shares @ (shown / (1 + shown.sum(axis=1, keepdims=True)))
+
+    def optimum(self):
+        sales = self.model.horizon * np.array([self.sales(one) for one in self.allowed])
+        return exact_lp(sales @ self.revenue, (sales @ self.usage).T, self.capacity)
+
+    def check(self, plan, optimum=None):
+        """Assert all that a plan promises."""
+        optimum = self.optimum() if optimum is None else optimum
+        assert set(plan.offers) <= set(self.allowed)
+        assert len(plan.offers) <= len(self.capacity) + 1
+        assert min(plan.offers.values()) > 0
+        assert abs(sum(plan.offers.values()) - 1) < 1e-9
+        sales = self.model.horizon * sum(p * self.sales(one) for one, p in plan.offers.items())
+        assert (sales @ self.usage <= self.capacity * (1 + 1e-9)).all()
+        assert np.isclose(plan.revenue, sales @ self.revenue, rtol=1e-9, atol=0)
+        assert plan.bound >= optimum * (1 - 1e-9)
+        if plan.status == "optimal":
+            assert np.isclose(plan.revenue, optimum, rtol=1e-6, atol=0)
+
+
+def exact_lp(revenue, usage, capacity):
+    """max revenue @ y over usage @ y <= capacity, sum(y) <= 1, y >= 0: the simplex in fractions."""
+    rows = [[*row, limit] for row, limit in zip(usage, capacity, strict=True)]
+    rows += [[1.0] * (len(revenue) + 1), [*-revenue, 0.0]]
+    count = len(rows) - 1
+    table = np.array([[Fraction(float(cell)) for cell in row] for row in rows])
+    table = np.hstack([table[:, :-1], np.eye(count + 1, count, dtype=int).astype(object), table[:, -1:]])
+    while table[-1, enter := table[-1, :-1].argmin()] < 0:
+        # The lexicographic ratio test, which cannot cycle.
+        leave = min(
+            (k for k in range(count) if table[k, enter] > 0),
+            key=lambda k: list(np.roll(table[k, -count - 1 :], 1) / Fraction(table[k, enter])),
+        )
+        pivot = table[leave] / Fraction(table[leave, enter])
+        table = table - np.outer(table[:, enter], pivot)
+        table[leave] = pivot
+    return float(table[-1, -1])
+
+
+def subsets(count):
+    return [frozenset(one) for size in range(count + 1) for one in combinations(range(count), size)]
+
+
+def random_rule(kind, rng, count):
+    """A family, and a plain function that says the same."""
+    pairs = [tuple(rng.choice(count, 2, replace=False).tolist()) for _ in range(count - 1)]
+    pairs = pairs[: rng.integers(1, count + 1)]
+    most = int(rng.integers(1, count + 1))
+    if kind == "size":
+        return ao.Cardinality(most), lambda s: len(s) <= most
+    if kind == "minimum":
+        least = int(rng.integers(1, min(most, 3) + 1))
+        return ao.Cardinality(most, at_least=least), lambda s: least <= len(s) <= most
+    if kind == "groups":
+        group = rng.integers(3, size=count)
+        limits = {g: int(rng.choice([0, 1, 1, 1, 2, 2, 3])) for g in set(group.tolist())}
+        return (
+            ao.PartitionMatroid(group, limits),
+            lambda s: all(sum(group[i] == g for i in s) <= limits[g] for g in limits),
+        )
+    if kind == "knapsack":
+        sizes = rng.uniform(0, 1, count)
+        limit = rng.uniform(0.3, 0.7) * sizes.sum()
+        return ao.Knapsack(sizes, limit), lambda s: sum(sizes[i] for i in s) <= limit
+    if kind == "conflicts":
+        return ao.Conflicts(pairs), lambda s: not any(a in s and b in s for a, b in pairs)
+    if kind == "requires":
+        return ao.Requires(pairs), lambda s: all(b in s for a, b in pairs if a in s)
+    if kind == "custom":
+        terms, limit = rng.integers(-2, 4, count).tolist(), int(rng.integers(-1, 5))
+        return (
+            ao.Custom(lambda x: sum(terms[i] * x[i] for i in x) <= limit),
+            lambda s: sum(terms[i] for i in s) <= limit,
+        )
+    if kind == "listed":
+        listed = [one for one in subsets(count) if rng.random() < 0.4]
+        return ao.Listed(listed), lambda s: s in listed
+    if kind == "predicate":
+        return ao.Predicate(lambda s: sum(s) % 3 != 1), lambda s: sum(s) % 3 != 1
+    return None, lambda s: True
+
+
+def random_case(seed, rules=SIMPLE_RULES, segments=1, wild=False, products=None):
+    """With `wild`, revenues span 1e-4 to 1e7, weights 1e-5 to 1e4, and horizons reach 1e9."""
+    rng = np.random.default_rng(seed)
+    count, resources = products or int(rng.integers(1, 8)), int(rng.integers(0, 5))
+
+    def spread(low, high, shape):
+        """Log-uniform over the whole range, or over a random part of it."""
+        ends = (low, high) if rng.random() < 0.4 else np.sort(rng.uniform(low, high, 2))
+        return 10 ** rng.uniform(*ends, shape)
+
+    revenue = spread(-4, 7, count) if wild else rng.uniform(1, 10, count)
+    revenue *= rng.choice([1, -1], count, p=[0.9, 0.1])
+    weights = spread(-5, 4, (segments, count)) if wild else rng.uniform(0.1, 3, (segments, count))
+    weights *= rng.random(weights.shape) > (0.05 if segments == 1 else 0.3)
+    shares = np.ones(1) if segments == 1 else rng.dirichlet(np.ones(segments + 1))[1:]
+    horizon = int(10 ** rng.uniform(0, 9)) if wild else 1000
+    usage = rng.uniform(0.2, 3, (count, resources)) * (rng.random((count, resources)) < 0.6)
+    capacity = horizon * (spread(-9, 0, resources) if wild else rng.uniform(0.05, 0.6, resources))
+    capacity *= rng.random(resources) > 0.08
+
+    family, tests = None, []
+    for kind in rng.choice(rules, rng.integers(1, 4)):
+        rule, test = random_rule(kind, rng, count)
+        family = rule if family is None else family & rule
+        tests.append(test)
+    choice = ao.MNL(weights[0]) if segments == 1 else ao.MixedMNL(weights, shares)
+    stock = ao.Resources(usage, capacity) if resources else None
+    model = ao.Model(revenue, choice, family, stock, horizon)
+    allowed = [s for s in subsets(count) if not s or all(test(s) for test in tests)]
+    return Case(model, revenue, weights, shares, usage, capacity, allowed)
