@@ -15,6 +15,16 @@ _HOMES = {
         "AssortoptError AssortoptWarning HorizonReached InfeasibleError InputError SoldOut "
         "SolverError StorageError UnboundedError"
     ),
+    "learning.fit": "Fit fit_mnl",
+    "policies.decision": "Decision",
+    "policies.explore_then_commit": "ExploreThenCommit",
+    "policies.follow_plan": "FollowPlan",
+    "policies.policy": "Policy Situation",
+    "policies.seller": "Offer Seller",
+    "policies.theory": "check_tau confidence_radius theorem_tau",
+    "policies.thompson": "Thompson",
+    "policies.ucb": "UCB",
+    "simulation.simulate": "Simulation simulate",
     "modeling.choice": "MNL MixedMNL",
     "modeling.families": (
         "Cardinality Conflicts Custom Family Knapsack Listed PartitionMatroid Predicate Requires "

@@ -2,7 +2,8 @@
 
 import difflib
 import importlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from itertools import islice
 from types import ModuleType
 
@@ -13,6 +14,15 @@ class AssortoptError(Exception):
 
 class InputError(AssortoptError, ValueError):
     """An argument, a table or a file is wrong. The message names the item."""
+
+    def __init__(self, *problems: str) -> None:
+        super().__init__(*problems)
+        #: All that was found wrong. The message gives the first.
+        self.problems = problems
+
+    def __str__(self) -> str:
+        more = len(self.problems) - 1
+        return "".join(self.problems[:1]) + f" (and {more} more problem{'s' * (more > 1)})" * (more > 0)
 
 
 class SolverError(AssortoptError):
@@ -41,6 +51,28 @@ class HorizonReached(AssortoptError):
 
 class AssortoptWarning(UserWarning):
     """A result is valid, but says less than it seems to."""
+
+
+class Problems:
+    """Collects what is wrong with some input, so that the user can hear all of it at once."""
+
+    def __init__(self) -> None:
+        self.found: list[str] = []
+
+    def add(self, problem: str) -> None:
+        self.found.append(problem)
+
+    @contextmanager
+    def collect(self, prefix: str = "") -> Iterator[None]:
+        """Note an `InputError` from the block, and carry on after it."""
+        try:
+            yield
+        except InputError as error:
+            self.found += [prefix + problem for problem in error.problems]
+
+    def raise_any(self) -> None:
+        if self.found:
+            raise InputError(*dict.fromkeys(self.found))
 
 
 def quote(value: object) -> str:

@@ -1,0 +1,1 @@
+"""Sales logs, and maximum likelihood for the MNL model."""

@@ -105,5 +105,8 @@ class Rules:
     def _label_array(self) -> np.ndarray:
         return self.products.to_numpy(dtype=object)
 
+    def label_list(self, assortment: Ints) -> list[Label]:
+        return list(self._label_array[assortment])
+
     def labels(self, assortment: Ints) -> frozenset[Label]:
-        return frozenset(self._label_array[assortment].tolist())
+        return frozenset(self.label_list(assortment))

@@ -1,0 +1,1 @@
+"""Simulated customers, studies that compare policies, and the paper's experiments."""

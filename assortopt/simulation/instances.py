@@ -1,9 +1,8 @@
-"""Random models: the paper's classes, and large catalogues."""
+"""Random models of the paper's classes."""
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from assortopt.modeling.choice import MNL
 from assortopt.modeling.families import Cardinality, Family, PartitionMatroid

@@ -1,0 +1,209 @@
+"""`fit_mnl`: estimate MNL weights from a sales log."""
+
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import optimize, special
+
+from assortopt import checks
+from assortopt.arrays import Floats, Label, Mask, Sets, offsets
+from assortopt.errors import AssortoptWarning, InputError, did_you_mean, listing, quote
+from assortopt.learning.identify import check_identified
+from assortopt.learning.likelihood import Choices, Likelihood
+from assortopt.learning.log import SalesLog, read_log
+from assortopt.learning.newton import maximise
+from assortopt.learning.uncertainty import log_errors
+from assortopt.modeling.choice import MNL
+from assortopt.modeling.labels import Labels, Series, distinct
+from assortopt.tables.layout import Options
+from assortopt.tables.table import Source
+from assortopt.text import Table
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """Maximum likelihood estimates. Buying nothing has weight 1."""
+
+    weights: Series
+    #: Of the weights. NaN where the estimate is 0 or on the edge of `weight_range`.
+    standard_errors: Series
+    #: For a log of buyers only: of the choices, given a sale.
+    log_likelihood: float
+    visits: int
+    #: What the log could not tell.
+    notes: tuple[str, ...] = ()
+
+    @property
+    def choice(self) -> MNL:
+        return MNL(self.weights)
+
+    def to_frame(self, confidence: float = 0.95) -> pd.DataFrame:
+        """`weight`, `standard_error`, and an interval `low` to `high` that is symmetric in logs."""
+        tail = (1 + checks.number(confidence, "confidence", above=0, below=1)) / 2
+        spread = np.exp((special.ndtri(tail) * self.standard_errors / self.weights).clip(upper=700))
+        columns = {"low": self.weights / spread, "high": self.weights * spread}
+        return pd.DataFrame({"weight": self.weights, "standard_error": self.standard_errors, **columns})
+
+    def summary(self, rows: int | None = None) -> str:
+        cells = [
+            (str(product), *("-" if np.isnan(value) else f"{value:.5g}" for value in values))
+            for product, *values in self.to_frame().iloc[:rows].itertuples()
+        ]
+        header = ("product", "weight", "std. error", "95% low", "95% high")
+        table = Table(header, "<>>>>", cells, len(self.weights))
+        return f"MNL fit to {self.visits:,} visits; log-likelihood {self.log_likelihood:,.4f}\n\n{table.text()}"
+
+    def __repr__(self) -> str:
+        return "\n".join([self.summary(20), *(f"Note: {note}." for note in self.notes)])
+
+
+def fit_mnl(
+    log: Source,
+    market_share: float | None = None,
+    weight_range: float | None = None,
+    *,
+    products: Iterable[Label] | None = None,
+    columns: Mapping[str, str] | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> Fit:
+    """Fit MNL weights to a log by maximum likelihood.
+
+    Args:
+        log: a path or a DataFrame, with a row for each product shown: `visit`, `product` and
+            `purchased`. A visit with no purchase bought nothing.
+        market_share: for a log of buyers only, the chance of a sale with everything on offer.
+        weight_range: keep the weights between 1/R and R; the paper's R.
+        products: the products that need a weight. One that was never shown is then an error.
+        columns: our name for a column -> its heading, where that is unusual.
+        encoding, sheet: for a file that is ambiguous without them.
+    """
+    if market_share is not None:
+        market_share = checks.number(market_share, "market_share", above=0, below=1)
+    if weight_range is not None:
+        weight_range = checks.number(weight_range, "weight_range", at_least=1)
+    sales_log = read_log(log, Options(columns or {}, encoding, sheet=sheet))
+    if products is not None:
+        _check_products(sales_log, distinct(products, "products"))
+    fit = _fit(sales_log, market_share, weight_range)
+    for note in fit.notes:
+        warnings.warn(note, AssortoptWarning, stacklevel=2)
+    return fit
+
+
+def _check_products(log: SalesLog, products: Labels) -> None:
+    problems = [
+        f"{log.source}: {quote(stranger)} is not a product.{did_you_mean(stranger, products)}"
+        for stranger in log.products[~log.products.isin(products)][:20]
+    ]
+    if len(unseen := products[~products.isin(log.products)]):
+        problems.append(
+            f"{log.source}: {listing(unseen.tolist())} never appear{'s' * (len(unseen) == 1)} in "
+            "it, and the weight of a product that was never shown cannot be told"
+        )
+    if problems:
+        raise InputError(*problems)
+
+
+def _fit(log: SalesLog, market_share: float | None, weight_range: float | None) -> Fit:
+    buyers_only = _check_market_share(log, market_share)
+    count = len(log.products)
+    sales = np.bincount(log.bought[log.bought >= 0], minlength=count).astype(float)
+    sold, capped = sales > 0, weight_range is not None
+    check_identified(log, sold, buyers_only, capped)
+
+    fitted = sold | capped
+    limit = np.inf if weight_range is None else float(np.log(weight_range))
+    offered = _restricted(log.offered, fitted)
+    choices = Choices(offered, np.ones(len(offered)), sales[fitted], float(not buyers_only))
+    shown = np.bincount(offered.members, minlength=len(choices.sales))
+    start = np.log((choices.sales + 0.5) / (shown + 1))
+    if market_share is None:
+        logs, top = maximise(choices, start - np.log(np.mean(log.bought < 0)), limit=limit)
+    else:
+        logs, top = _with_total(choices, start, market_share / (1 - market_share), limit)
+
+    free = np.abs(logs) < limit - 1e-7
+    weights, errors = np.zeros(count), np.full(count, np.nan)
+    weights[fitted] = np.exp(logs)
+    errors[fitted] = weights[fitted] * log_errors(top, weights[fitted], free)
+    findings = {
+        "never bought, so the estimate is 0; the true weight is only known to be small": ~fitted,
+        "on the edge of weight_range, which the log would have it pass": fitted & np.isnan(errors),
+    }
+    notes = tuple(
+        f"{listing(log.products[which].tolist())}: {finding}"
+        for finding, which in findings.items()
+        if which.any()
+    )
+    return Fit(
+        pd.Series(weights, log.products, name="weight"),
+        pd.Series(errors, log.products, name="standard_error"),
+        top.value,
+        len(log.bought),
+        notes,
+    )
+
+
+def _check_market_share(log: SalesLog, market_share: float | None) -> bool:
+    """Whether the log holds only buyers."""
+    non_buyers = int((log.bought < 0).sum())
+    if non_buyers == len(log.bought):
+        raise InputError(f"{log.source} records no purchase at all")
+    if market_share is None and not non_buyers:
+        raise InputError(
+            f"in {log.source} every visitor bought, which fixes the weights only up to a factor. "
+            "Give market_share (--market-share): the chance of a sale with everything on offer"
+        )
+    if market_share is not None and non_buyers:
+        raise InputError(
+            f"market_share is for a log of buyers only, and in {log.source} {non_buyers:,} of "
+            f"{len(log.bought):,} visits bought nothing. Leave it out, or remove those visits"
+        )
+    return not non_buyers
+
+
+def _restricted(sets: Sets, keep: Mask) -> Sets:
+    if keep.all():
+        return sets
+    kept = keep[sets.members]
+    sizes = np.bincount(sets.owner[kept], minlength=len(sets))
+    return Sets((keep.cumsum() - 1)[sets.members[kept]], offsets(sizes))
+
+
+def _with_total(choices: Choices, start: Floats, total: float, limit: float) -> tuple[Floats, Likelihood]:
+    """The best log-weights within +-`limit` whose weights sum to `total`."""
+    log_total, count = np.log(total), len(start)
+    if abs(log_total - np.log(count)) > limit:
+        raise InputError(
+            f"market_share makes the {count} weights sum to {total:.4g}, which they cannot do "
+            f"between {np.exp(-limit):.4g} and {np.exp(limit):.4g}. Widen weight_range"
+        )
+    logs, _ = maximise(choices, start - start.mean(), limit=limit)
+    logs = logs + log_total - special.logsumexp(logs)
+    if np.abs(logs).max() > limit - 1e-9:
+        logs = _augmented_lagrangian(choices, logs.clip(-limit, limit), log_total, limit)
+    return logs, Likelihood(choices, logs)
+
+
+def _augmented_lagrangian(choices: Choices, logs: Floats, log_total: float, limit: float) -> Floats:
+    """Where both the box and the sum bind, no rescaling meets the two."""
+    visits, multiplier, penalty = len(choices.customers), 0.0, 10.0
+
+    def loss(point: Floats) -> tuple[float, Floats]:
+        there, excess = Likelihood(choices, point), float(special.logsumexp(point)) - log_total
+        pull = (multiplier + penalty * excess) * special.softmax(point)
+        value = (multiplier + penalty * excess / 2) * excess - there.value / visits
+        return value, pull - there.gradient / visits
+
+    box, exact = optimize.Bounds(-limit, limit), {"ftol": 1e-15, "gtol": 1e-11}
+    for _ in range(40):
+        logs = optimize.minimize(loss, logs, jac=True, method="L-BFGS-B", bounds=box, options=exact).x  # type: ignore[call-overload]
+        excess = float(special.logsumexp(logs)) - log_total
+        if abs(excess) < 1e-9:
+            break
+        multiplier, penalty = multiplier + penalty * excess, 2 * penalty
+    return logs

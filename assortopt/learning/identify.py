@@ -1,0 +1,56 @@
+"""What a log can tell about the weights, and what it cannot.
+
+Draw an arrow from each visitor's choice (a product, or buying nothing) to everything else that
+was on offer. The estimate exists and is unique exactly when every node can reach every other.
+"""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from assortopt.arrays import Mask
+from assortopt.errors import InputError, listing
+from assortopt.learning.log import SalesLog
+
+_ADVICE = "Add visits to the log, or give weight_range to cap the weights"
+
+
+def check_identified(log: SalesLog, sold: Mask, buyers_only: bool, capped: bool) -> None:
+    """Refuse a log that leaves a weight undetermined, or infinite unless it is `capped`.
+
+    Products that never sold have the estimate 0, and so play no part.
+    """
+    count = len(log.products)
+    winner = np.where(log.bought < 0, count, log.bought).astype(np.int32)[log.offered.owner]
+    loser = log.offered.members.astype(np.int32)
+    arrow = np.ones(len(loser), dtype=bool) if capped else sold[loser]
+    arrows = sparse.csr_array((arrow, (winner, loser)), shape=(count + 1, count + 1))
+    arrows.eliminate_zeros()
+
+    if buyers_only:
+        _, group = connected_components(arrows, directed=False)
+        relevant = np.ones(count, dtype=bool) if capped else sold
+        if len(groups := np.unique(group[:-1][relevant])) > 1:
+            first, second = (listing(log.products[group[:-1] == g].tolist()) for g in groups[:2])
+            raise InputError(
+                f"{log.source}: the products {first} were never compared with {second}, not even "
+                "through others, so buyers alone cannot tell how their weights relate. "
+                "Add visits that show both groups, or the visits that bought nothing"
+            )
+    if capped:
+        return
+    if buyers_only:
+        _, group = connected_components(arrows, connection="strong")
+        tail, head = arrows.nonzero()
+        beaten = np.isin(group[:-1], group[head[group[tail] != group[head]]])
+        unbounded = sold & ~beaten if (sold & beaten).any() else np.zeros(count, dtype=bool)
+    else:  # Every sale beats buying nothing, so it is enough to be reachable from there.
+        reached = sparse.csgraph.breadth_first_order(arrows, count, return_predecessors=False)
+        unbounded = sold & ~np.isin(np.arange(count), reached)
+    if unbounded.any():
+        names = listing(log.products[unbounded].tolist())
+        subject = f"{names} was" if unbounded.sum() == 1 else f"one of {names} was"
+        raise InputError(
+            f"{log.source}: {subject} always bought when on offer, so the log sets no upper limit "
+            f"on the weight. {_ADVICE}"
+        )

@@ -1,0 +1,48 @@
+"""Read a sales log: one row for each product shown to each visitor."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from assortopt.arrays import Ints, Sets, offsets
+from assortopt.modeling.labels import Labels
+from assortopt.tables.layout import Layout, Options
+from assortopt.tables.table import Source, read_table
+
+
+@dataclass(frozen=True, eq=False)
+class SalesLog:
+    source: str
+    products: Labels
+    #: What each visitor was shown.
+    offered: Sets
+    #: What each visitor bought; -1 for nothing.
+    bought: Ints
+
+
+def read_log(source: Source, options: Options) -> SalesLog:
+    layout = Layout(("visit", "product", "purchased"), options=options)
+    table = read_table(source, layout, "the log")
+    (visit, visits), (product, products) = table.labels("visit"), table.labels("product")
+    purchased = table.flags("purchased")
+    table.problems.raise_any()
+
+    pair = visit.astype(np.int64) * len(products) + product
+    order = pair.argsort(kind="stable")
+    repeated = np.zeros(len(table), dtype=bool)
+    repeated[order[1:][np.diff(pair[order]) == 0]] = True
+    table.complain("product", repeated, "is listed twice for one visit")
+    second = np.zeros(len(table), dtype=bool)
+    second[purchased] = pd.Series(visit[purchased]).duplicated()
+    table.complain(
+        "visit",
+        second & ~repeated,
+        "has a second purchase; a customer buys at most one product, so give each its own visit",
+    )
+    table.problems.raise_any()
+
+    bought = np.full(len(visits), -1)
+    bought[visit[purchased]] = product[purchased]
+    offered = Sets(product[order].astype(np.int64), offsets(np.bincount(visit)))
+    return SalesLog(table.source, products, offered, bought)

@@ -1,0 +1,41 @@
+"""Standard errors of log-weights, from the curvature of the likelihood at its top."""
+
+import numpy as np
+from scipy import linalg
+
+from assortopt.arrays import Floats, Mask
+from assortopt.learning.likelihood import Likelihood
+from assortopt.learning.newton import Curvature
+
+#: Beyond this many products the inverse of the curvature is sampled, not formed.
+MOST_EXACT_PRODUCTS = 2_000
+_DRAWS, _DRAWS_AT_ONCE = 32, 16
+
+
+def log_errors(top: Likelihood, weights: Floats, free: Mask) -> Floats:
+    """NaN for a product that is not `free`, as its estimate is on a limit."""
+    curvature = Curvature(top, None, free)
+    variance = np.full(len(free), np.nan)
+    if not free.any():
+        return variance
+    if free.sum() <= MOST_EXACT_PRODUCTS and len(free) <= 2 * MOST_EXACT_PRODUCTS:
+        variance[free] = linalg.inv(curvature.dense()).diagonal()
+    else:
+        variance[free] = _sampled_variance(top, curvature)[free]
+    if not top.choices.outside:
+        # The weights were scaled to a fixed sum, which takes their weighted mean off each log.
+        share = free * weights / weights[free].sum()
+        with_mean = curvature.solve(share[:, None], 1e-8)[:, 0]
+        variance += share @ with_mean - 2 * with_mean
+    return np.sqrt(np.maximum(variance, 0))  # type: ignore[no-any-return]
+
+
+def _sampled_variance(top: Likelihood, curvature: Curvature) -> Floats:
+    """The variance given all other weights is exact; only what they add is averaged over draws."""
+    rng, diagonal = np.random.default_rng(0), curvature.diagonal()
+    added = np.zeros(len(diagonal))
+    for _ in range(_DRAWS // _DRAWS_AT_ONCE):
+        noise = np.column_stack([top.noise(rng) for _ in range(_DRAWS_AT_ONCE)])
+        draws = curvature.solve(noise, 1e-3)
+        added += np.square(draws - curvature.times(draws) / diagonal[:, None]).sum(axis=1)
+    return 1 / diagonal + added / _DRAWS

@@ -1,0 +1,28 @@
+"""What customers were shown, and how many of them bought nothing."""
+
+import numpy as np
+
+from assortopt.arrays import Floats, Ints, Sets, offsets
+
+
+class History:
+    """One entry for each distinct assortment, so that it stays small however many customers came."""
+
+    def __init__(self) -> None:
+        self._counts: dict[bytes, list[float]] = {}
+
+    def add(self, assortment: Ints, customers: float, declined: float) -> None:
+        if len(assortment):
+            counts = self._counts.setdefault(assortment.astype(np.int64, copy=False).tobytes(), [0, 0])
+            counts[0] += customers
+            counts[1] += declined
+
+    def add_all(self, offered: Sets, customers: Floats, declined: Floats) -> None:
+        for entry in zip(offered.split(), customers.tolist(), declined.tolist(), strict=True):
+            self.add(*entry)
+
+    def arrays(self) -> tuple[Sets, Floats, Floats]:
+        """The assortments; and for each, its customers and those of them who bought nothing."""
+        members = np.frombuffer(b"".join(self._counts), dtype=np.int64)
+        counts = np.array(list(self._counts.values()), dtype=float).reshape(-1, 2)
+        return Sets(members, offsets([len(key) // 8 for key in self._counts])), *counts.T

@@ -1,0 +1,112 @@
+"""A policy at work in memory, one customer at a time."""
+
+import secrets
+from dataclasses import dataclass
+
+import numpy as np
+
+from assortopt import checks
+from assortopt.arrays import Ints, Label
+from assortopt.errors import HorizonReached, InputError, SoldOut, did_you_mean, listing, quote
+from assortopt.modeling.labels import Labelled, Series
+from assortopt.modeling.model import Model, instance_of
+from assortopt.planning.solver import find_solver
+from assortopt.policies.policy import Policy, decide
+from assortopt.policies.state import State
+
+
+@dataclass(frozen=True)
+class Offer:
+    """The assortment for one customer. Ids count from 1."""
+
+    id: int
+    products: frozenset[Label]
+
+
+class Seller:
+    """Makes offers and learns from the answers, which may come in any order."""
+
+    def __init__(self, policy: Policy, state: State) -> None:
+        self._policy, self._state = policy, state
+        self._open: dict[int, Ints] = {}
+
+    @property
+    def customers(self) -> int:
+        return self._state.customers
+
+    @property
+    def revenue(self) -> float:
+        return self._state.revenue
+
+    @property
+    def remaining(self) -> Series:
+        state = self._state
+        return Labelled("remaining", state.instance.resources, state.stock.remaining).series()
+
+    def offer(self) -> Offer:
+        """The next customer's assortment. Raises `HorizonReached` after the last customer."""
+        state = self._state
+        assortment = next_assortment(self._policy, state)
+        self._open[state.customers] = assortment
+        return Offer(state.customers, state.instance.rules.labels(assortment))
+
+    def record(self, offer: Offer | int, product: Label | None) -> None:
+        """Tell what the customer bought; None for nothing.
+
+        Raises `SoldOut` if an answer to another open offer took the last unit.
+        """
+        number = offer_id(offer, self._state)
+        if number not in self._open:
+            raise InputError(f"offer {number} has been answered already")
+        position = position_in(self._open[number], product, number, self._state)
+        if not self._state.settle(self._open.pop(number), position):
+            raise sold_out(product)
+
+
+def seed_from(seed: int | None) -> int:
+    return secrets.randbits(63) if seed is None else checks.whole(seed, "seed", below=2**128)
+
+
+def check_policy(policy: Policy, model: Model) -> None:
+    if not isinstance(policy, Policy):
+        raise InputError(f"expected a policy such as ao.Thompson(), not {quote(policy)}")
+    instance_of(model)
+    find_solver(policy.solver)
+    policy.check(model.replace(choice=None))
+
+
+def begin(policy: Policy, model: Model, seed: tuple[int, ...]) -> State:
+    check_policy(policy, model)
+    return State(model, seed)
+
+
+def next_assortment(policy: Policy, state: State) -> Ints:
+    if state.customers_left <= 0:
+        raise HorizonReached(f"all {state.instance.horizon:,} customers of the horizon have had an offer")
+    decision = decide(policy, state)
+    which = decision.pick(np.array([state.customers]), state.draws(1))[0]
+    state.customers += 1
+    return decision.assortments[which]
+
+
+def offer_id(offer: Offer | int, state: State) -> int:
+    number = checks.whole(offer.id if isinstance(offer, Offer) else offer, "an offer's id")
+    if not 1 <= number <= state.customers:
+        raise InputError(f"there is no offer {number}; {state.customers:,} have been made")
+    return number
+
+
+def position_in(assortment: Ints, product: Label | None, number: int, state: State) -> int | None:
+    if product is None:
+        return None
+    shown = state.instance.rules.label_list(assortment)
+    if product not in shown:
+        raise InputError(
+            f"{quote(product)} was not on offer {number}, which showed "
+            f"{listing(shown, 10) or 'nothing'}.{did_you_mean(product, shown)}"
+        )
+    return int(assortment[shown.index(product)])
+
+
+def sold_out(product: Label) -> SoldOut:
+    return SoldOut(f"{quote(product)} ran out after it was offered, so this sale was not made")

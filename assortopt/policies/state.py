@@ -1,0 +1,99 @@
+"""All that a seller knows. The simulator, `Seller` and `Shop` each drive one of these."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from assortopt.arrays import Floats, Ints
+from assortopt.learning.likelihood import Choices
+from assortopt.modeling.model import Model, instance_of
+from assortopt.policies.decision import Decision
+from assortopt.policies.history import History
+from assortopt.policies.stock import Stock, servable
+
+_DRAWS_A_BLOCK = 1024
+
+
+class State:
+    """Random numbers depend only on the seed and the count of customers, so they need no saving."""
+
+    def __init__(self, model: Model, seed: tuple[int, ...]) -> None:
+        #: With no choice model: this is what keeps the true weights from every policy.
+        self.model = model if model.choice is None else model.replace(choice=None)
+        self.instance = instance_of(self.model)
+        self.seed = seed
+        self.stock = Stock(self.instance.usage, self.instance.capacity)
+        self.history = History()
+        #: Offers made, and offers answered.
+        self.customers = self.answered = 0
+        #: How often each product was chosen, and how often sold. They differ if it had run out.
+        self.chosen, self.sold = np.zeros((2, len(self.instance.products)))
+        self.decision: Decision | None = None
+        #: Whether a product has run out since the last decision.
+        self.disturbed = False
+        self._block: tuple[int, Floats] = (-1, np.zeros(0))
+
+    @property
+    def due(self) -> bool:
+        """Whether the next customer needs a new decision."""
+        return self.disturbed or self.lapsed
+
+    @property
+    def lapsed(self) -> bool:
+        return self.decision is None or self.customers >= self.decision.until
+
+    @property
+    def customers_left(self) -> int:
+        return self.instance.horizon - self.customers
+
+    @property
+    def revenue(self) -> float:
+        return float(self.sold @ self.instance.revenue)
+
+    @property
+    def depleted(self) -> bool:
+        """Whether a product that the capacity could once serve has run out."""
+        at_first = servable(self.instance.usage, self.instance.capacity)
+        return bool((at_first & ~self.stock.available).any())
+
+    def remembered(self, name: str) -> Floats | None:
+        return None if self.decision is None else self.decision.memory.get(name)
+
+    def choices(self) -> Choices:
+        offered, customers, _ = self.history.arrays()
+        return Choices(offered, customers, self.chosen)
+
+    def rng(self) -> np.random.Generator:
+        """For the decision at this count of customers."""
+        return np.random.default_rng([*self.seed, 1, self.customers])
+
+    def draws(self, count: int) -> Floats:
+        """The uniform numbers that pick the assortments of the next `count` customers."""
+        first, offset = divmod(self.customers, _DRAWS_A_BLOCK)
+        blocks = []
+        for block in range(first, first + (offset + count - 1) // _DRAWS_A_BLOCK + 1):
+            if self._block[0] != block:
+                rng = np.random.default_rng([*self.seed, 2, block])
+                self._block = block, rng.random(_DRAWS_A_BLOCK)
+            blocks.append(self._block[1])
+        return (blocks[0] if len(blocks) == 1 else np.concatenate(blocks))[offset : offset + count]
+
+    def settle(self, assortment: Ints, product: int | None) -> bool:
+        """Learn from an answer and make the sale. False if the product has run out."""
+        self.answered += 1
+        self.history.add(assortment, 1, product is None)
+        if product is None:
+            return True
+        self.chosen[product] += 1
+        if not self.stock.available[product]:
+            return False
+        self.sold[product] += 1
+        self.disturbed |= self.stock.sell(product)
+        return True
+
+    def revise(self, model: Model, remaining: Floats) -> None:
+        """Go on under more capacity or a longer horizon. The present decision lapses."""
+        self.model, self.instance = model, instance_of(model)
+        self.stock = Stock(self.instance.usage, remaining)
+        if self.decision is not None:
+            self.decision = replace(self.decision, until=self.customers)

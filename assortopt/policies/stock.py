@@ -1,0 +1,60 @@
+"""What is left of each resource, and which products it can still serve."""
+
+from bisect import bisect_left
+
+import numpy as np
+
+from assortopt.arrays import ByRow, Floats, Ints, Mask, entries, line_of, sum_by
+
+# Three sales of 0.1 fit in 0.3, although in floating point they are a hair more.
+_ROUNDING = 1e-9
+
+
+def servable(usage: ByRow, amounts: Floats) -> Mask:
+    """The products of which one more can be sold."""
+    can = np.ones(usage.shape[0], dtype=bool)
+    can[line_of(usage)[usage.data * (1 - _ROUNDING) > amounts[usage.indices]]] = False
+    return can
+
+
+class Stock:
+    def __init__(self, usage: ByRow, remaining: Floats) -> None:
+        self._usage, self.remaining = usage, remaining.astype(float)
+        self._review()
+
+    def _review(self) -> None:
+        usage = self._usage
+        self.available = servable(usage, self.remaining)
+        needs = usage.data * self.available[line_of(usage)] * (1 - _ROUNDING)
+        #: While no resource is below this level, every available product stays so.
+        self._alarm = np.full(len(self.remaining), -np.inf)
+        np.maximum.at(self._alarm, usage.indices[needs > 0], needs[needs > 0])
+
+    def _used_by(self, sold: Ints) -> Floats:
+        products, units = np.unique(sold, return_counts=True)
+        product, resource, amount = entries(self._usage, products)
+        return sum_by(resource, amount * units[product], len(self.remaining))
+
+    def until_shortage(self, sold: Ints) -> int | None:
+        """How many of a sequence of sales it takes for some product to run out; None if all."""
+
+        def short(count: int) -> bool:
+            return bool((self.remaining - self._used_by(sold[:count]) < self._alarm).any())
+
+        return bisect_left(range(len(sold)), True, key=short) if short(len(sold)) else None
+
+    def sell_many(self, sold: Ints) -> bool:
+        """Make sales, none after a shortage, and say whether a product has run out."""
+        return self._take(slice(None), self._used_by(sold))
+
+    def sell(self, product: int) -> bool:
+        """Sell one unit of an available product, and say whether a product has run out."""
+        stored = slice(*self._usage.indptr[product : product + 2])
+        return self._take(self._usage.indices[stored], self._usage.data[stored])
+
+    def _take(self, resources: Ints | slice, amounts: Floats) -> bool:
+        self.remaining[resources] = left = np.maximum(self.remaining[resources] - amounts, 0)
+        ran_out = bool((left < self._alarm[resources]).any())
+        if ran_out:
+            self._review()
+        return ran_out

@@ -1,0 +1,113 @@
+"""The paper's Algorithm 2, with UCB-LP solved by column generation."""
+
+import math
+from dataclasses import KW_ONLY, dataclass
+from typing import Literal
+
+import numpy as np
+from scipy import optimize
+
+from assortopt import checks
+from assortopt.arrays import sum_by
+from assortopt.errors import InputError, quote
+from assortopt.learning.newton import maximise
+from assortopt.modeling.choice import Demand
+from assortopt.modeling.instance import Instance
+from assortopt.modeling.model import Model, instance_of
+from assortopt.planning.choice_lp import Optimism
+from assortopt.policies import theory
+from assortopt.policies.decision import Decision
+from assortopt.policies.exploration import explore
+from assortopt.policies.policy import Policy, Situation, plan, turn_away
+
+# The practical constants at scale 1.
+_RADIUS, _RESERVE = 0.05, 0.5
+_MOST_RESERVE = 0.5
+_PRACTICAL_GAP = 1e-3
+
+
+@dataclass(frozen=True)
+class UCB(Policy):
+    """Plan as if each product were as good as the data still allow, until something runs out.
+
+    Args:
+        weight_range: the paper's R; every weight lies between 1/R and R.
+        delta: the chance that the confidence bounds may fail.
+        constants: "paper" takes Psi and omega as written. "practical" keeps their dependence on
+            n, T and delta, and drops the worst-case factors.
+        scale: multiplies the practical bonus and reserve.
+        growth: a plan lasts until the customers have grown by this share; 0 plans for each one.
+    """
+
+    weight_range: float
+    delta: float = 0.05
+    constants: Literal["practical", "paper"] = "practical"
+    _: KW_ONLY
+    scale: float = 1.0
+    growth: float = 0.25
+    solver: str = "highs-direct"
+    oracle: str | None = None
+
+    def __post_init__(self) -> None:
+        theory.check_constants(self.weight_range, self.delta)
+        checks.number(self.scale, "scale", at_least=0)
+        checks.number(self.growth, "growth", at_least=0)
+        if self.constants not in ("practical", "paper"):
+            raise InputError(f"constants must be 'practical' or 'paper', not {quote(self.constants)}")
+        if self.constants == "paper" and self.scale != 1:
+            raise InputError("scale applies to the practical constants, not to the paper's")
+
+    def check(self, model: Model) -> None:
+        instance = instance_of(model)
+        if (reserve := self._constants(instance)[1]) < 1:
+            return
+
+        def excess(log_horizon: float) -> float:
+            return theory.omega(instance, math.exp(log_horizon), self.weight_range, self.delta) - 1
+
+        needed = math.exp(optimize.bisect(excess, math.log(instance.horizon), 600))
+        raise InputError(
+            f"the paper's constants give omega = {reserve:.3g} here, and need it below 1. That takes "
+            f"a horizon of {needed:.3g} customers, with capacity in proportion. "
+            "Use constants='practical'"
+        )
+
+    def decide(self, situation: Situation) -> Decision:
+        state, instance = situation.state, situation.state.instance
+        count = len(instance.products)
+        if state.depleted:
+            return turn_away(state)
+        if state.customers < count:
+            return explore(self, state, until=count)
+
+        choices, last = state.choices(), state.remembered("weights")
+        start = np.zeros(count) if last is None else np.log(last)
+        estimate, _ = maximise(choices, start, limit=math.log(self.weight_range), tolerance=1e-6)
+        shown = sum_by(choices.offered.members, choices.customers[choices.offered.owner], count)
+        first_radius, reserve = self._constants(instance)
+        optimism = Optimism(
+            first_radius / np.sqrt(np.maximum(shown, 1)),
+            max(float(instance.revenue.max()), 0.0),
+            theory.usage_units(instance),
+        )
+        return plan(
+            self,
+            state,
+            Demand.single(np.exp(estimate)),
+            (1 - reserve) * instance.capacity / instance.horizon,
+            until=state.customers + math.ceil(self.growth * state.customers),
+            gap=1e-6 if self.constants == "paper" else _PRACTICAL_GAP,
+            optimism=optimism,
+        )
+
+    def _constants(self, instance: Instance) -> tuple[float, float]:
+        """epsilon(1), and omega."""
+        horizon, count = instance.horizon, len(instance.products)
+        if self.constants == "paper":
+            known = (instance, horizon, self.weight_range, self.delta)
+            return (math.sqrt(count) + 1) * theory.psi(*known), theory.omega(*known)
+        rows = len(instance.resources) + 1
+        radius = _RADIUS * math.sqrt(math.log(2 * count * horizon * rows / self.delta))
+        noise = math.sqrt(math.log(4 * rows / self.delta) / horizon)
+        reserve = _RESERVE * noise / theory.scarcest_rate(instance)
+        return self.scale * radius / max(1, instance.rules.largest), min(self.scale * reserve, _MOST_RESERVE)

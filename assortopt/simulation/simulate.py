@@ -1,0 +1,65 @@
+"""`simulate`: what a policy earns, against the bound that no policy can beat."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from assortopt import checks
+from assortopt.arrays import Floats
+from assortopt.modeling.model import Model, instance_of
+from assortopt.planning.choice_lp import ChoiceLP
+from assortopt.planning.search import Search, Settings
+from assortopt.planning.solve import optimise
+from assortopt.planning.solver import find_solver
+from assortopt.policies.policy import Policy
+from assortopt.policies.seller import check_policy, seed_from
+from assortopt.policies.thompson import Thompson
+from assortopt.progress import counted
+from assortopt.simulation.season import run_season
+from assortopt.text import amount
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Simulation:
+    #: One for each run.
+    revenue: Floats
+    #: T x OPT(LP): no policy can expect more, not even one that knows the weights.
+    benchmark: float
+    #: Runs x resources.
+    usage: pd.DataFrame
+
+    @property
+    def ratio(self) -> float:
+        """The mean revenue over the benchmark; NaN where there is nothing to earn."""
+        return float(self.revenue.mean()) / self.benchmark if self.benchmark else np.nan
+
+    @property
+    def regret(self) -> float:
+        """The benchmark less the mean revenue."""
+        return self.benchmark - float(self.revenue.mean())
+
+    def __repr__(self) -> str:
+        return (
+            f"Simulation of {len(self.revenue):,} runs: mean revenue {amount(self.revenue.mean())}, "
+            f"{self.ratio:.1%} of the benchmark {amount(self.benchmark)} (regret {amount(self.regret)})"
+        )
+
+
+def simulate(model: Model, policy: Policy | None = None, runs: int = 100, seed: int | None = 0) -> Simulation:
+    """Let a policy (`Thompson` by default) sell to customers who choose by `model.choice`."""
+    policy = Thompson() if policy is None else policy
+    check_policy(policy, model)
+    runs, seed = checks.whole(runs, "runs", at_least=1), seed_from(seed)
+    instance, benchmark = instance_of(model), benchmark_of(model)
+    revenue, usage = np.zeros(runs), np.zeros((runs, len(instance.resources)))
+    for run in counted(range(runs), runs, "run"):
+        state = run_season(model, policy, seed, run)
+        revenue[run], usage[run] = state.revenue, instance.capacity - state.stock.remaining
+    return Simulation(revenue, benchmark, pd.DataFrame(usage, columns=instance.resources))
+
+
+def benchmark_of(model: Model) -> float:
+    """T x OPT(LP), or a proven bound on it where no exact oracle exists."""
+    search = optimise(Search(ChoiceLP.of(instance_of(model)), Settings(find_solver("highs-direct"))))
+    return model.horizon * (search.mix.revenue if search.status == "optimal" else search.bound)

@@ -1,0 +1,271 @@
+"""Turn cells into labels, numbers and yes/no, and say exactly where that fails."""
+
+import difflib
+import io
+import re
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import IO, Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from assortopt.arrays import Floats, Ints, Mask
+from assortopt.errors import AssortoptWarning, InputError, Problems, import_extra, quote
+from assortopt.tables.cells import POINT, Cells, Column
+from assortopt.tables.delimited import read_delimited
+from assortopt.tables.layout import MOST_ROWS, Layout, clean_text, key_of
+from assortopt.tables.numbers import Reading
+from assortopt.tables.workbook import read_workbook
+
+Source: TypeAlias = str | PathLike[str] | pd.DataFrame
+
+_MOST_BYTES = 8 << 30
+_MOST_PROBLEMS_A_COLUMN = 20
+_YES = {"1", "1.0", "1,0", "1.00", "1,00", "yes", "y", "true", "t", "x", "ja", "oui", "wahr", "vrai"}
+_NO = {"0", "0.0", "0,0", "0.00", "0,00", "no", "n", "false", "f", "", "nein", "non", "falsch", "faux"}
+_UNLIMITED = {"unlimited", "no limit"}
+_TOTAL = re.compile(r"(grand )?totals?:?|sum:?|summe|gesamt", re.IGNORECASE)
+# How a CSV keeps a spreadsheet from reading text as a number or a formula.
+_GUARDED = re.compile(r"""="(.*)"|'([-=+@].*)""", re.DOTALL)
+
+
+def read_table(source: Source, layout: Layout, name: str = "the table") -> "Table":
+    """`name` is what messages call a DataFrame."""
+    if isinstance(source, pd.DataFrame):
+        return Table(replace(frame_cells(source, name, layout), first_row=0, text_labels=False), layout)
+    if not isinstance(source, str | PathLike):
+        raise InputError(f"{name} must be a path or a DataFrame, not a {type(source).__name__}")
+    try:
+        with Path(source).open("rb") as file:
+            return Table(_file_cells(file, str(source), layout), layout)
+    except OSError as error:
+        raise InputError(f"cannot read {source}: {error.strerror or error}") from None
+
+
+def frame_cells(frame: pd.DataFrame, source: str, layout: Layout) -> Cells:
+    header = list(frame.columns)
+    try:
+        columns = {
+            name: Column.of(header[k], frame.iloc[:, k])
+            for name, k in layout.locate(header, source).items()
+        }
+    except (TypeError, NotImplementedError):
+        raise InputError(f"{source} has a cell that holds a list or a table, not one value") from None
+    return Cells(source, header, columns, 1, POINT)
+
+
+def _file_cells(file: IO[bytes], source: str, layout: Layout) -> Cells:
+    if not file.seekable():
+        file = io.BytesIO(file.read(_MOST_BYTES + 1))
+    if file.seek(0, io.SEEK_END) > _MOST_BYTES:
+        raise InputError(f"{source} is larger than {_MOST_BYTES >> 30} GiB")
+    file.seek(0)
+    magic = file.read(4)
+    file.seek(0)
+    if magic == b"\xd0\xcf\x11\xe0":
+        raise InputError(f"{source} is an old or a locked Excel file. Save it as xlsx or CSV")
+    read = {b"PK\x03\x04": read_workbook, b"PAR1": _read_parquet}.get(magic, read_delimited)
+    return read(file, source, layout)
+
+
+def _read_parquet(file: IO[bytes], source: str, layout: Layout) -> Cells:
+    arrow, parquet = (import_extra(name, "parquet") for name in ("pyarrow", "pyarrow.parquet"))
+    try:
+        stored = parquet.ParquetFile(file)
+        if stored.metadata.num_rows > MOST_ROWS:
+            raise InputError(f"{source} has more than {MOST_ROWS:,} rows")
+        header = stored.schema_arrow.names
+        wanted = {header[k] for k in layout.locate(header, source).values()}
+        frame = stored.read(sorted(wanted, key=header.index)).to_pandas(ignore_metadata=True)
+    except arrow.ArrowException as error:
+        raise InputError(f"{source} is not a readable Parquet file ({error})") from None
+    return frame_cells(frame, source, layout)
+
+
+class Table:
+    """The rows that hold data. Bad cells collect in `problems` until `problems.raise_any()`."""
+
+    def __init__(self, cells: Cells, layout: Layout) -> None:
+        self.source, self.problems = cells.source, Problems()
+        self._cells, self._decimal = cells, layout.options.decimal
+        self._columns = {
+            name: replace(column, values=_tidied(column.values, cells.text_labels))
+            for name, column in cells.columns.items()
+        }
+        data = ~(self._all(lambda cell, _: cell is None) | self._all(_is_heading))
+        self._rows = np.flatnonzero(data)
+        self._drop_footer(layout.required[0])
+        if not len(self._rows):
+            raise InputError(f"{self.source} has a header but no rows")
+        self._readings: dict[str, list[Reading]] = {}
+        self._warn_of_typos(layout)
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._columns
+
+    @property
+    def names(self) -> list[str]:
+        return list(self._columns)
+
+    def where(self, row: int, name: str | None = None) -> str:
+        column = "" if name is None else f", column {quote(self._columns[name].heading.strip())}"
+        return f"{self.source}, row {self._rows[row] + self._cells.first_row}{column}"
+
+    def _all(self, test: Callable[[Any, str], bool]) -> Mask:
+        """The rows in which every cell passes. Columns with few distinct cells are asked first."""
+        columns = sorted(self._columns.values(), key=lambda column: len(column.values))
+        rows = np.ones(len(columns[0].codes), dtype=bool)
+        for column in columns:
+            if rows.any():
+                rows &= np.array([test(v, column.heading) for v in column.values])[column.codes]
+        return rows
+
+    def _drop_footer(self, key: str) -> None:
+        column = self._columns[key]
+        if len(self._rows) > 2 and self._cells.text_labels:
+            last = column.values[column.codes[self._rows[-1]]]
+            if isinstance(last, str) and _TOTAL.fullmatch(last):
+                message = f"{self.where(-1)} was left out, as {quote(last)} marks a row of totals"
+                warnings.warn(message, AssortoptWarning, stacklevel=2)
+                self._rows = self._rows[:-1]
+
+    def _warn_of_typos(self, layout: Layout) -> None:
+        """A misspelt optional column would otherwise be passed over without a word."""
+        headings = {key_of(heading): heading for heading in self._cells.header}
+        for name in layout.optional:
+            close = difflib.get_close_matches(key_of(name), headings, n=1, cutoff=0.8)
+            close += [key for key in headings if key_of(name) in key]
+            if close and name not in self and not layout.rest:
+                warnings.warn(
+                    f"{self.source}: the column {quote(headings[close[0]])} was not read. If it is "
+                    f"the {name}, say so with --column {name}={quote(headings[close[0]])}",
+                    AssortoptWarning,
+                    stacklevel=2,
+                )
+
+    def complain(self, name: str, rows: Mask, cause: str) -> None:
+        """Note a problem with the cells of a column in the marked rows."""
+        column, bad = self._columns[name], np.flatnonzero(rows)
+        for row in bad[:_MOST_PROBLEMS_A_COLUMN]:
+            cell = column.values[column.codes[self._rows[row]]]
+            shown = "an empty cell" if cell is None else quote(cell)
+            self.problems.add(f"{self.where(row, name)}: {shown} {cause}")
+        if (more := len(bad) - _MOST_PROBLEMS_A_COLUMN) > 0:
+            self.problems.add(f"{self.source}, column {quote(column.heading)}: {more:,} more like it")
+
+    def _spread(self, name: str, per_value: Any) -> NDArray[Any]:
+        return np.asarray(per_value)[self._columns[name].codes[self._rows]]  # type: ignore[no-any-return]
+
+    def labels(self, name: str, *, blank: bool = False) -> "tuple[Ints, pd.Index[Any]]":
+        """Each row's position among the column's distinct labels (-1 if empty), and the labels."""
+        values = self._columns[name].values
+        if self._cells.text_labels:
+            values = np.array([_as_text(value) for value in values], dtype=object)
+        merged, labels = pd.factorize(values)
+        codes = self._spread(name, merged.astype(np.int32))
+        if not blank:
+            self.complain(name, codes < 0, f"must name the {name}")
+        used = np.zeros(len(labels) + 1, dtype=bool)
+        used[codes] = True
+        renumber = np.append(used[:-1].cumsum() - 1, -1).astype(np.int32)
+        return renumber[codes], pd.Index(labels[used[:-1]], dtype=object, tupleize_cols=False)
+
+    def key(self, name: str) -> "pd.Index[Any]":
+        """A column in which each row has a label of its own."""
+        codes, labels = self.labels(name)
+        again = pd.Series(codes).duplicated().to_numpy() & (codes >= 0)
+        self.complain(name, again, "appears more than once")
+        return pd.Index(np.append(labels, None)[codes], dtype=object, tupleize_cols=False)  # type: ignore[call-overload,no-any-return]
+
+    def flags(self, name: str) -> Mask:
+        words = ["" if v is None else str(v).casefold() for v in self._columns[name].values]
+        unknown = [word not in _YES and word not in _NO for word in words]
+        self.complain(name, self._spread(name, unknown), "is neither yes (1) nor no (0)")
+        return self._spread(name, [word in _YES for word in words])
+
+    def numbers(
+        self, name: str, *, signed: bool = False, blank: float | None = None, unlimited: bool = False
+    ) -> Floats:
+        """`blank` is the value of an empty cell, if one is allowed."""
+        cells, readings = self._columns[name].values, self._read(name)
+        mark, sure = self._decimal_mark(name)
+        values = np.array([reading.value(mark) for reading in readings], dtype=float)
+        fine = np.isfinite(values)
+        if blank is not None:
+            values[empty := pd.isna(cells)] = blank
+            fine |= empty
+        if unlimited:
+            values[endless := np.array([str(v).casefold() in _UNLIMITED for v in cells])] = np.inf
+            fine |= endless
+        other = np.array([reading.mark not in (None, mark) for reading in readings])
+        checks = {
+            "is not a finite number" + " (or the word 'unlimited')" * unlimited: ~fine & ~other,
+            f"does not have the decimal mark {quote(mark)} of the other numbers": other,
+            "is negative": (values < 0) & (not signed),
+            "could be a thousand and more, or a fraction. Say which with --decimal . or --decimal ,": [
+                reading.ambiguous and not sure for reading in readings
+            ],
+        }
+        if len(currencies := [*dict.fromkeys(r.currency for r in readings if r.currency)]) > 1:
+            checks[f"is not in {currencies[0]}, as the column's first amount is"] = [
+                reading.currency in currencies[1:] for reading in readings
+            ]
+        for cause, bad in checks.items():
+            self.complain(name, self._spread(name, bad), cause)
+        return self._spread(name, values)
+
+    def _read(self, name: str) -> list[Reading]:
+        if name not in self._readings:
+            self._readings[name] = [Reading.of(cell) for cell in self._columns[name].values]
+        return self._readings[name]
+
+    def _decimal_mark(self, name: str) -> tuple[str, bool]:
+        """The column's decimal mark, and whether it is known: from the user, the column, the
+        table's other columns, or the kind of file."""
+        if self._decimal is not None:
+            return self._decimal, True
+        readings = self._read(name)
+        if marks := [reading.mark for reading in readings if reading.mark]:
+            return max(".,", key=marks.count), True
+        cells = self._columns[name].values
+        unclear = {"." if "." in c else "," for c, r in zip(cells, readings, strict=True) if r.ambiguous}
+        if not unclear:
+            return ".", True
+        elsewhere = {r.mark for other in self._columns for r in self._read(other)} - {None}
+        likely = elsewhere or {self._cells.likely_decimal.get(mark) for mark in unclear}
+        mark = likely.pop() if len(likely) == 1 else None
+        return mark or ".", mark is not None
+
+
+def _tidied(values: NDArray[Any], from_file: bool) -> NDArray[Any]:
+    """Empty cells become None, and text from a file loses its padding."""
+    values = np.where(pd.isna(values), None, values)  # type: ignore[call-overload]
+    if not from_file:
+        return values
+    return np.fromiter((_unguarded(v) if isinstance(v, str) else v for v in values), object)
+
+
+def _unguarded(text: str) -> str | None:
+    text = clean_text(text.rstrip("\x1a"))
+    if text[:1] in "='" and (guarded := _GUARDED.fullmatch(text)):
+        return guarded[1] or guarded[2]
+    return text or None
+
+
+def _is_heading(cell: object, heading: str) -> bool:
+    """Exports that were joined end to end repeat their header."""
+    return isinstance(cell, str) and cell == clean_text(heading)
+
+
+def _as_text(value: object) -> str | None:
+    if isinstance(value, float) and value.is_integer():
+        return str(int(value))
+    return value if value is None or isinstance(value, str) else str(value)
