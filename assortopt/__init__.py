@@ -25,6 +25,8 @@ _HOMES = {
     "policies.thompson": "Thompson",
     "policies.ucb": "UCB",
     "simulation.simulate": "Simulation simulate",
+    "planning.embedding.read": "plan_from",
+    "planning.embedding.solve": "HostResult solve_pyomo",
     "modeling.choice": "MNL MixedMNL",
     "modeling.families": (
         "Cardinality Conflicts Custom Family Knapsack Listed PartitionMatroid Predicate Requires "

@@ -11,20 +11,22 @@ _MOST_ENTRIES = 10_000_000
 
 
 def tidy(lp: ChoiceLP, mix: Mix) -> Mix:
-    """The same mix to full precision, with at most K + 1 offers."""
-    if len(mix.assortments) * len(lp.capacity) > _MOST_ENTRIES or not mix.assortments:
-        return mix
-    if 0 < mix.turned_away < _NOISE or mix.probabilities.min() < _NOISE * mix.probabilities.max():
-        polished = _polish(lp, mix)
-        if polished.revenue >= mix.revenue * (1 - 1e-8):
-            mix = polished
-    while len(mix.assortments) + (mix.turned_away > 0) > len(lp.capacity) + 1:
+    """A mix as good, to full precision and with at most K + 1 offers."""
+    mix = polish(lp, mix)
+    while len(mix.assortments) + (mix.turned_away > 0) > len(lp.capacity) + 1 and _small(lp, mix):
         mix = _drop_one(lp, mix)
     return mix
 
 
-def _polish(lp: ChoiceLP, mix: Mix) -> Mix:
+def _small(lp: ChoiceLP, mix: Mix) -> bool:
+    return len(mix.assortments) * len(lp.capacity) <= _MOST_ENTRIES
+
+
+def polish(lp: ChoiceLP, mix: Mix) -> Mix:
     """Drop offers that are mere noise, and put the rows that are nearly tight on their limits."""
+    rare = mix.probabilities < _NOISE * mix.probabilities.max(initial=0)
+    if not ((0 < mix.turned_away < _NOISE or rare.any()) and _small(lp, mix)):
+        return mix
     _, load = lp.columns(mix.assortments)
     parts = np.vstack([load.T.toarray(), np.ones(load.shape[0])]) * mix.probabilities
     real = np.abs(parts).max(axis=0) > _NOISE / 10
@@ -33,7 +35,8 @@ def _polish(lp: ChoiceLP, mix: Mix) -> Mix:
         return mix
     factors = np.zeros(len(real))
     factors[real] = 1 + np.linalg.lstsq(tight, 1 - tight.sum(axis=1), rcond=1e-9)[0]
-    return lp.mix(mix.assortments, mix.probabilities * factors)
+    polished = lp.mix(mix.assortments, mix.probabilities * factors)
+    return polished if polished.revenue >= mix.revenue - 1e-8 * abs(mix.revenue) else mix
 
 
 def _drop_one(lp: ChoiceLP, mix: Mix) -> Mix:

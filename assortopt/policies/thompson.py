@@ -20,8 +20,9 @@ from assortopt.policies.state import State
 _SPREAD, _LEVEL_SPREAD = 1.0, 3.0
 # The level of a fit may rest on a guessed market share, and its season is over.
 _FITTED_LEVEL_SPREAD, _DRIFT = 0.5, 0.05
-# Draws at the posterior's full width explore more than a season repays.
-_DRAW_WIDTH = 0.5
+# Draws at the posterior's full width explore more than a season repays. They narrow further once
+# fewer than this many customers a product are left to profit from what is learned.
+_DRAW_WIDTH, _CUSTOMERS_TO_REPAY = 0.5, 50
 # The weights are a draw, so a plan that is more exact than this is no better.
 _GAP = 1e-4
 
@@ -68,7 +69,8 @@ def _posterior_draw(state: State, prior: Prior, rng: np.random.Generator) -> tup
     mode, top = maximise(state.choices(), start, prior=prior, tolerance=0.02)
     noise = top.noise(rng) + prior.noise(rng)
     away = Curvature(top, prior, np.ones(len(mode), dtype=bool)).solve(noise[:, None], 1e-2)[:, 0]
-    return mode, mode + _DRAW_WIDTH * away
+    repays = min(1.0, state.customers_left / (_CUSTOMERS_TO_REPAY * len(mode)))
+    return mode, mode + _DRAW_WIDTH * np.sqrt(repays) * away
 
 
 def _prior(instance: Instance, fit: Fit | None) -> Prior:

@@ -21,7 +21,7 @@ from assortopt.policies.exploration import explore
 from assortopt.policies.policy import Policy, Situation, plan, turn_away
 
 # The practical constants at scale 1.
-_RADIUS, _RESERVE = 0.05, 0.5
+_RADIUS, _RESERVE = 0.02, 0.05
 _MOST_RESERVE = 0.5
 _PRACTICAL_GAP = 1e-3
 

@@ -1,0 +1,1 @@
+"""Assortment decisions as blocks of a larger Pyomo model."""

@@ -1,0 +1,159 @@
+"""A model as a Pyomo block.
+
+Where the sales-based LP is exact, the block is that LP. Otherwise its `sales` are tied to columns
+in the sub-block `offers`, which only `solve_pyomo` can fill. Variables and constraints are indexed
+by position, so that no label can break an LP file; `sales` and `usage` are indexed by label.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.core.expr.numvalue import NumericValue
+from scipy import sparse
+
+from assortopt import checks
+from assortopt.arrays import Floats, Ints, Sets
+from assortopt.errors import InputError, printable, quote
+from assortopt.modeling.instance import Instance
+from assortopt.modeling.labels import Labels, positions
+from assortopt.planning.choice_lp import ChoiceLP
+from assortopt.planning.plan import Plan
+from assortopt.planning.pyomo_solver import linear_form, linear_forms
+from assortopt.planning.sales_lp import has_sales_form
+
+
+@dataclass(frozen=True, eq=False)
+class Embedded:
+    """What a block remembers of its model. Being immutable, it is shared by a host's clones."""
+
+    instance: Instance
+    #: The products that can be shown whatever the host decides.
+    available: np.ndarray
+    #: Whether the block is the sales-based LP.
+    exact: bool
+    #: For a block of columns: those that `solve_pyomo` left, its plan, and the values it set.
+    assortments: Sequence[Ints] = ()
+    plan: Plan | None = None
+    values: Floats = field(default_factory=lambda: np.zeros(0))
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self
+
+    @property
+    def scale(self) -> Floats:
+        """In an exact block, `shown[i] / scale[i]` is the number of customers who see product i
+        and buy nothing. The scale keeps a solver's tolerance from being magnified in the sales."""
+        return np.maximum(self.instance.demand.weights[0], 1)
+
+
+def embedded_in(block: Any) -> Embedded | None:
+    found = getattr(block, "_assortopt", None)
+    return found if isinstance(found, Embedded) else None
+
+
+def build_block(instance: Instance, capacity: Mapping[Any, Any]) -> Any:
+    limits = _limits(instance, capacity)
+    fixed = np.array([limit if isinstance(limit, float) else np.inf for limit in limits])
+    lp = ChoiceLP.of(replace(instance, capacity=fixed))
+    block = pyo.Block(concrete=True)
+    block._assortopt = embedded = Embedded(instance, lp.available, has_sales_form(lp))
+    variables, units = (_sales_lp if embedded.exact else _column_sales)(block, embedded)
+
+    sales = linear_forms(sparse.diags_array(units, format="csr", dtype=float), variables)
+    usage = linear_forms(sparse.csc_array(instance.usage * units[:, None]), variables)
+    block.revenue = pyo.Expression(expr=linear_form(instance.revenue * units, variables))
+    _by_label(block, "products", "sales", instance.products, sales)
+    used = _by_label(block, "resources", "usage", instance.resources, usage)
+    block.capacity = pyo.Expression(range(len(limits)), rule=lambda _, k: limits[k])
+    block.within_capacity = pyo.Constraint(
+        [k for k, limit in enumerate(limits) if usage[k].nargs() or _varies(limit)],
+        rule=lambda b, k: used[k] <= b.capacity[k],
+    )
+    return block
+
+
+def _varies(limit: Any) -> bool:
+    return not isinstance(limit, float) and limit.is_potentially_variable()
+
+
+def _limits(instance: Instance, capacity: Mapping[Any, Any]) -> list[Any]:
+    if not hasattr(capacity, "items"):
+        raise InputError(f"capacity must map resources to expressions, not be a {type(capacity).__name__}")
+    limits: list[Any] = instance.capacity.tolist()
+    given = dict(capacity.items())
+    for k, (resource, limit) in zip(
+        positions(given, instance.resources, "capacity", "resource"), given.items(), strict=True
+    ):
+        name = f"the capacity of {quote(resource)}"
+        if isinstance(limit, pyo.Component) and limit.is_indexed():
+            raise InputError(f"{name} is the indexed {quote(limit.name)}; give one of its entries")
+        if not isinstance(limit, NumericValue):
+            limit = checks.number(limit, name, at_least=0)
+        elif limit.polynomial_degree() not in (0, 1):
+            raise InputError(f"{name} is not linear: {printable(str(limit))[:200]}")
+        limits[k] = limit
+    return limits
+
+
+def _by_label(block: Any, index: str, name: str, labels: Labels, forms: list[Any]) -> list[Any]:
+    members = labels.tolist()
+    nested = any(isinstance(label, tuple) for label in members)
+    block.add_component(index, pyo.Set(initialize=members, dimen=None if nested else 1))
+    in_order = iter(forms)
+    block.add_component(name, pyo.Expression(block.component(index), rule=lambda *_: next(in_order)))
+    return list(block.component(name).values())
+
+
+def _sales_lp(block: Any, embedded: Embedded) -> tuple[list[Any], Floats]:
+    """The block's variables, and the units sold for one of each. Customers can be turned away."""
+    instance, scale = embedded.instance, embedded.scale
+    rows, count = instance.rules.rows, len(scale)
+    customers = instance.horizon * float(instance.demand.shares[0])
+    units = instance.demand.weights[0] / scale
+    block.no_purchase = pyo.Var(bounds=(0, customers))
+    block.shown = pyo.Var(range(count), domain=pyo.NonNegativeReals)
+    shown, nobody = list(block.shown.values()), block.no_purchase
+    for product in np.flatnonzero(~embedded.available):
+        shown[product].setub(0)
+    block.customers = pyo.Constraint(expr=linear_form(np.append(units, 1), [*shown, nobody]) <= customers)
+
+    # Each rule g . x <= b becomes g . shown / scale <= b * no_purchase; the first are x <= 1.
+    matrix = rows.matrix / scale
+    upper, lower = np.isfinite(rows.upper), np.isfinite(rows.lower)
+    cone = sparse.block_array(
+        [
+            [sparse.eye_array(count), -scale[:, None]],
+            [sparse.csr_array(matrix)[upper], -rows.upper[upper, None]],
+            [-sparse.csr_array(matrix)[lower], rows.lower[lower, None]],
+        ],
+        format="csr",
+    )
+    forms = linear_forms(cone, [*shown, nobody])
+    block.rules = pyo.Constraint(range(len(forms)), rule=lambda _, k: (None, forms[k], 0))
+    return shown, units
+
+
+def _column_sales(block: Any, embedded: Embedded) -> tuple[list[Any], Floats]:
+    count = len(embedded.available)
+    block.sold = pyo.Var(range(count))
+    block.offers = offers = pyo.Block(concrete=True)
+    # With no columns the block would quietly sell nothing. Let it be infeasible instead.
+    offers.unsolved = pyo.Var(bounds=(0, 0))
+    offers.use_assortopt_solve_pyomo = pyo.Constraint(expr=offers.unsolved >= 1)
+    return list(block.sold.values()), np.ones(count)
+
+
+def write_columns(block: Any, instance: Instance, assortments: Sequence[Ints], customers: Floats) -> None:
+    """Replace `offers` by these columns, so that the host as it stands is the model solved."""
+    block.del_component("offers")
+    block.offers = offers = pyo.Block(concrete=True)
+    start = dict(enumerate([*customers.tolist(), max(0.0, instance.horizon - customers.sum())]))
+    offers.customers = pyo.Var(range(len(start)), domain=pyo.NonNegativeReals, initialize=start)
+    shown, sets = list(offers.customers.values()), Sets.of(assortments)
+    chances = sets.matrix(instance.demand.probabilities_in(sets), len(instance.products))
+    sales = linear_forms(chances.tocsc(), shown)
+    offers.sales = pyo.Constraint(range(len(sales)), rule=lambda _, i: block.sold[i] == sales[i])
+    offers.horizon = pyo.Constraint(expr=sum(shown) == instance.horizon)

@@ -1,0 +1,114 @@
+"""Read a plan from a block that has been solved."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from assortopt.arrays import Floats, Ints, Sets
+from assortopt.errors import InputError, quote
+from assortopt.modeling.instance import Instance
+from assortopt.planning.choice_lp import ChoiceLP
+from assortopt.planning.decompose import decompose
+from assortopt.planning.embedding.block import Embedded, embedded_in
+from assortopt.planning.plan import Plan
+from assortopt.planning.search import Search, Settings
+from assortopt.planning.solve import optimise, plan_of
+from assortopt.planning.solver import find_solver
+from assortopt.planning.tidy import polish
+
+
+def plan_from(block: Any) -> Plan:
+    """The plan in a block from `Model.block`, after its host has been solved.
+
+    Its `bound` is the most that the block could earn from the capacities that the host chose.
+    """
+    embedded = embedded_in(block)
+    if embedded is None:
+        indexed = isinstance(block, pyo.Block) and block.is_indexed()
+        raise InputError(
+            f"{quote(block.name)} is indexed; pass one of its entries"
+            if indexed
+            else "plan_from needs a block that model.block() made"
+        )
+    if not embedded.exact:
+        if embedded.plan is None or not np.array_equal(embedded.values, state_of(block)):
+            raise InputError(
+                f"block {quote(block.name)} needs columns that only ao.solve_pyomo can generate, "
+                "and that has not solved the host as it now stands"
+            )
+        return embedded.plan
+    settings = Settings(find_solver("highs-direct"))
+    return block_plan(block, embedded, *sales_lp_offers(block, embedded), settings, "highs-direct")
+
+
+def state_of(block: Any) -> Floats:
+    """All that a column block's plan depends on."""
+    parts = (*block.sold.values(), *block.capacity.values())
+    return np.array([pyo.value(part, exception=False) for part in parts], dtype=float)
+
+
+def sales_lp_offers(block: Any, embedded: Embedded) -> tuple[list[Ints], Floats]:
+    """Assortments, and the customers to show each to, that give the block's sales."""
+    instance, nobody = embedded.instance, block.no_purchase.value
+    shown = np.array([variable.value for variable in block.shown.values()], dtype=float)
+    if nobody is None or np.isnan(shown).any():
+        raise InputError(f"block {quote(block.name)} has no solution yet; solve its host first")
+    if nobody <= 1e-12 * instance.horizon:
+        return [], np.zeros(0)
+    point = (shown / embedded.scale / nobody).clip(0, 1) * embedded.available
+    solver = find_solver("highs-direct")
+    assortments, shares = decompose(instance.rules, np.arange(len(point)), point, solver)
+    sets, demand = Sets.of(assortments), instance.demand
+    denominators = 1 + sets.totals(demand.weights[0][sets.members])
+    return assortments, shares * denominators * nobody / demand.shares[0]
+
+
+def block_plan(
+    block: Any,
+    embedded: Embedded,
+    assortments: list[Ints],
+    customers: Floats,
+    settings: Settings,
+    solver: str,
+    prices: Floats | None = None,
+) -> Plan:
+    """The plan of these offers, certified at the host's `prices` if they prove it, else afresh."""
+    instance = embedded.instance
+    capacity = np.array([pyo.value(limit) for limit in block.capacity.values()], dtype=float)
+    # A capacity that is a difference of large numbers is as inexact as they are.
+    usage = _usage(instance, assortments, customers)
+    if (usage > capacity * (1 + 1e-5) + 1e-6 * instance.horizon).any() or (
+        customers.sum() > instance.horizon * (1 + 1e-5)
+    ):
+        raise InputError(
+            f"the values in block {quote(block.name)} break its limits; solve its host again"
+        )
+    lp = ChoiceLP.of(replace(instance, capacity=capacity.clip(0)))
+    negligible = _overdrawn(lp, assortments, customers, usage)
+    mix = lp.mix(assortments, np.where(negligible, 0, customers) / instance.horizon)
+    search = Search(lp, settings)
+    search.mix = mix = polish(lp, mix)
+    if prices is not None:
+        search.price(prices, mix.revenue - float(prices @ lp.capacity), mix.assortments)
+    if search.status != "optimal":
+        optimise(search, mix.assortments)
+    search.mix, search.method = mix, "sales" if embedded.exact else "columns"
+    return plan_of(search, solver)
+
+
+def _usage(instance: Instance, assortments: list[Ints], customers: Floats) -> Floats:
+    sets = Sets.of(assortments)
+    sales = sets.matrix(instance.demand.probabilities_in(sets), len(instance.products))
+    return instance.usage.T @ (sales.T @ customers)  # type: ignore[no-any-return]
+
+
+def _overdrawn(lp: ChoiceLP, assortments: list[Ints], customers: Floats, usage: Floats) -> np.ndarray:
+    """Offers that exist only within a solver's tolerance, and draw on a resource with no room."""
+    sets, instance = Sets.of(assortments), lp.instance
+    no_room = instance.usage @ (usage > instance.capacity * (1 + 1e-7)) > 0
+    sells = lp.demand.weights.any(axis=0)
+    draws = sets.totals(1.0 * (no_room & sells)[sets.members]) > 0
+    blocked = sets.totals(1.0 - lp.available[sets.members]) > 0
+    return blocked | (draws & (customers < 1e-7 * instance.horizon))  # type: ignore[no-any-return]

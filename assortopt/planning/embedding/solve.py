@@ -1,0 +1,84 @@
+"""`solve_pyomo`: solve a host model, whatever its blocks."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from assortopt.errors import InfeasibleError, SolverError
+from assortopt.planning.deadline import expired
+from assortopt.planning.embedding.block import write_columns
+from assortopt.planning.embedding.generate import Pool, Relaxed
+from assortopt.planning.embedding.host import Part, compile_host
+from assortopt.planning.embedding.integer import solve_integer
+from assortopt.planning.embedding.read import block_plan, sales_lp_offers, state_of
+from assortopt.planning.plan import Plan
+from assortopt.planning.search import Status, relative_gap, status_of
+from assortopt.planning.solve import settings_from
+from assortopt.planning.solver import find_solver
+from assortopt.progress import ticker
+
+
+@dataclass(frozen=True)
+class HostResult:
+    #: "optimal" only if the gap is proven; else "feasible" or "time_limit".
+    status: Status
+    objective: float
+    #: No solution is better: an upper bound if the host maximises, else a lower one.
+    bound: float
+    gap: float
+    #: Each block's plan under the block's name, such as "shop" or "stores[north]".
+    plans: dict[str, Plan] = field(repr=False)
+
+
+def solve_pyomo(
+    host: Any,
+    solver: str = "highs",
+    oracle: str | None = None,
+    gap: float = 1e-6,
+    time_limit: float | None = None,
+) -> HostResult:
+    """Solve a linear Pyomo model that holds blocks from `Model.block`, and load the solution.
+
+    The arguments are those of `Model.solve`. After an error the host is as it was.
+    """
+    settings = settings_from(solver, oracle, gap, time_limit)
+    compiled = compile_host(host)
+    pool = Pool(compiled, settings)
+    with ticker(pool.__str__):
+        integer = compiled.program.integer is not None
+        outcome = solve_integer(pool) if integer else pool.solve(compiled.program)
+    if outcome.values is None:
+        if outcome.bound == -np.inf:
+            raise InfeasibleError("the host is infeasible: no assortments can meet its constraints")
+        cause = "time ran out" if expired(settings.deadline) else "no oracle could go further"
+        raise SolverError(f"no feasible solution of the host was found before {cause}")
+    status = status_of(outcome.value, outcome.bound, settings)
+    compiled.load(outcome.values)
+    plans = {
+        part.block.getname(fully_qualified=True, relative_to=host): _plan(part, pool, outcome, solver)
+        for part in compiled.parts
+    }
+    gap = relative_gap(outcome.value, outcome.bound)
+    return HostResult(status, compiled.sign * outcome.value, compiled.sign * outcome.bound, gap, plans)
+
+
+def _plan(part: Part, pool: Pool, outcome: Relaxed, solver: str) -> Plan:
+    """The block's plan. A block of columns also gets the columns, and keeps the plan."""
+    assert outcome.values is not None
+    block, embedded, prices = part.block, part.embedded, None
+    if outcome.duals is not None:
+        prices = np.maximum(np.append(outcome.duals, 0)[part.capacity_rows], 0)
+    if embedded.exact:
+        settings = replace(pool.settings, solver=find_solver("highs-direct"), oracle=None)
+        return block_plan(block, embedded, *sales_lp_offers(block, embedded), settings, solver, prices)
+
+    customers = np.zeros(len(pool.columns))
+    solved = outcome.values[len(pool.host.variables) :]  # Columns found later have no customers.
+    customers[: len(solved)] = solved.clip(0)
+    mine = [s for s, (owner, _) in enumerate(pool.columns) if owner is part]
+    assortments = [pool.columns[s][1] for s in mine]
+    write_columns(block, embedded.instance, assortments, customers[mine])
+    plan = block_plan(block, embedded, assortments, customers[mine], pool.settings, solver, prices)
+    block._assortopt = replace(embedded, assortments=assortments, plan=plan, values=state_of(block))
+    return plan

@@ -1,0 +1,216 @@
+import highspy
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from reference import ALL_RULES, SOLVERS, random_case
+
+import assortopt as ao
+
+KINDS = ["buy", "minimise", "floor", "integer"]
+
+
+def enumerated_block(case, capacity):
+    """What `model.block` stands for, written over every assortment."""
+    block, horizon = pyo.Block(concrete=True), case.model.horizon
+    chances = np.array([case.sales(one) for one in case.allowed])
+    block.y = pyo.Var(range(len(chances)), bounds=(0, None))
+    block.all = pyo.Constraint(expr=sum(block.y.values()) == horizon)
+    block.sales = pyo.Expression(
+        range(len(case.revenue)), rule=lambda b, i: sum(chances[s, i] * b.y[s] for s in b.y)
+    )
+    block.revenue = pyo.Expression(expr=sum(case.revenue[i] * block.sales[i] for i in block.sales))
+    block.limit = pyo.Constraint(
+        range(len(case.capacity)),
+        rule=lambda b, k: sum(case.usage[i, k] * b.sales[i] for i in b.sales) + 0 * b.y[0]
+        <= capacity.get(k, case.capacity[k]),
+    )
+    return block
+
+
+def host(kind, cases, make_block):
+    """Two shops that buy their first resource under one budget."""
+    m = pyo.ConcreteModel()
+    m.buy = pyo.Var([0, 1], bounds=(0, None))
+    m.budget = pyo.Constraint(expr=m.buy[0] + m.buy[1] <= 700)
+    m.shop = pyo.Block(
+        [0, 1], rule=lambda _, s: make_block(cases[s], {0: m.buy[s]} if len(cases[s].capacity) else {})
+    )
+    profit = sum(m.shop[s].revenue - 1.5 * m.buy[s] for s in m.shop) + 100
+    if kind in ("floor", "integer"):
+        m.floor = pyo.Constraint(expr=m.shop[0].sales[0] + m.shop[1].sales[1] >= 120)
+    if kind == "integer":
+        m.pallets = pyo.Var([0, 1], domain=pyo.NonNegativeIntegers, bounds=(0, 5))
+        m.packed = pyo.Constraint([0, 1], rule=lambda m, s: m.buy[s] <= 170 * m.pallets[s])
+        profit -= 150 * sum(m.pallets.values())
+    sense = pyo.minimize if kind == "minimise" else pyo.maximize
+    m.goal = pyo.Objective(expr=-profit if kind == "minimise" else profit, sense=sense)
+    return m
+
+
+def agree_with_enumeration(kind, seed, solver):
+    cases = [random_case(2 * seed + s, ALL_RULES, 1 + (seed + s) % 3 // 2, products=5) for s in (0, 1)]
+    reference = host(kind, cases, enumerated_block)
+    outcome = pyo.SolverFactory("highs").solve(reference, load_solutions=False, options={"mip_rel_gap": 0})
+    m = host(kind, cases, lambda case, capacity: case.model.block(capacity))
+    if not pyo.check_optimal_termination(outcome):
+        with pytest.raises(ao.InfeasibleError):
+            ao.solve_pyomo(m, solver)
+        return
+    reference.solutions.load_from(outcome)
+    result = ao.solve_pyomo(m, solver)
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(pyo.value(reference.goal), rel=1e-6)
+    assert pyo.value(m.goal) == pytest.approx(result.objective, rel=1e-6)
+    for s, case in enumerate(cases):
+        plan = result.plans[f"shop[{s}]"]
+        assert set(plan.offers) <= set(case.allowed)
+        sales = 1000 * sum(p * case.sales(one) for one, p in plan.offers.items())
+        assert sales == pytest.approx([pyo.value(e) for e in m.shop[s].sales.values()], abs=1e-3)
+        assert ao.plan_from(m.shop[s]).revenue == pytest.approx(plan.revenue, abs=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore:the family allows only")
+@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("kind", KINDS)
+def test_hosts_agree_with_the_same_host_over_all_assortments(kind, solver):
+    for seed in range(8):
+        agree_with_enumeration(kind, seed, solver)
+
+
+def shop(**changes):
+    return ao.Model(
+        {"tee": 20, "hoodie": 45, "cap": 15},
+        ao.MNL({"tee": 1.2, "hoodie": 0.5, "cap": 0.8}),
+        ao.Cardinality(2),
+        ao.Resources({"tee": {"cotton": 1}, "hoodie": {"cotton": 3}}, {"cotton": 900}),
+        1000,
+    ).replace(**changes)
+
+
+EXACT = shop()
+COLUMNS = shop(family=ao.Knapsack({"tee": 1, "hoodie": 3, "cap": 2}, 4))
+BOTH = pytest.mark.parametrize("model", [EXACT, COLUMNS], ids=["exact", "columns"])
+
+
+def buying(model):
+    m = pyo.ConcreteModel()
+    m.cost = pyo.Param(initialize=4, mutable=True)
+    m.extra = pyo.Param(initialize=0, mutable=True)
+    m.buy = pyo.Var(bounds=(0, None))
+    m.shop = model.block(capacity={"cotton": m.buy + m.extra})
+    m.profit = pyo.Objective(expr=m.shop.revenue - m.cost * m.buy, sense=pyo.maximize)
+    return m
+
+
+def profit_at(model, cost):
+    """Buying freely at a cost is the same as selling at revenues less that cost."""
+    net = {"tee": 20 - cost, "hoodie": 45 - 3 * cost, "cap": 15}
+    return model.replace(revenue=net, resources=None).solve().revenue
+
+
+@pytest.mark.parametrize("solver", ["highs", "glpk", "cbc"])
+def test_an_exact_block_needs_only_the_users_own_solver(solver):
+    m = buying(EXACT)
+    m.floor = pyo.Constraint(expr=m.shop.sales["cap"] >= 50)
+    pyo.SolverFactory(solver).solve(m)
+    plan = ao.plan_from(m.shop)
+    assert plan.sales["cap"] == pytest.approx(50)
+    assert plan.revenue == pytest.approx(pyo.value(m.shop.revenue))
+    assert plan.usage["cotton"] == pytest.approx(m.buy.value)
+    assert max(map(len, plan.offers)) == 2
+
+
+@BOTH
+def test_a_bought_resource_has_its_cost_as_bid_price(model):
+    plan = ao.solve_pyomo(buying(model)).plans["shop"]
+    assert plan.status == "optimal"
+    assert plan.bid_prices["cotton"] == pytest.approx(4)
+
+
+@BOTH
+def test_parameters_can_change_between_solves_and_clones_are_independent(model):
+    m = buying(model)
+    assert ao.solve_pyomo(m).objective == pytest.approx(profit_at(model, 4))
+    twin = m.clone()
+    twin.cost, twin.extra = 11, 10
+    assert ao.solve_pyomo(twin).objective == pytest.approx(profit_at(model, 11) + 110)
+    assert ao.plan_from(m.shop).usage["cotton"] == pytest.approx(m.buy.value)
+    assert m.buy.value > twin.buy.value + 10
+
+
+@BOTH
+def test_the_host_is_left_as_it_was(model):
+    m = buying(model)
+    m.buy.domain = pyo.NonNegativeIntegers
+    m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    m.dual[m.profit] = 7
+    before = list(m.component_map())
+    ao.solve_pyomo(m, "cbc")
+    assert list(m.component_map()) == before
+    assert m.buy.is_integer()
+    assert not m.buy.fixed
+    assert list(m.dual.values()) == [7]
+
+
+@BOTH
+def test_the_solved_host_can_be_written_as_an_lp_file(model, tmp_path):
+    m = buying(model)
+    objective = ao.solve_pyomo(m).objective
+    m.write(str(tmp_path / "host.lp"), io_options={"symbolic_solver_labels": True})
+    highs = highspy.Highs()
+    highs.readModel(str(tmp_path / "host.lp"))
+    highs.run()
+    assert highs.getObjectiveValue() == pytest.approx(objective)
+
+
+def test_a_block_of_columns_does_not_pass_for_solved_without_solve_pyomo():
+    m = buying(COLUMNS)
+    assert not pyo.check_optimal_termination(pyo.SolverFactory("glpk").solve(m))
+    with pytest.raises(ao.InputError, match="solve_pyomo"):
+        ao.plan_from(m.shop)
+    ao.solve_pyomo(m)
+    m.cost = 14
+    pyo.SolverFactory("glpk").solve(m)
+    with pytest.raises(ao.InputError, match="solve_pyomo"):
+        ao.plan_from(m.shop)
+
+
+def test_an_unsolved_block_says_so():
+    with pytest.raises(ao.InputError, match="no solution yet"):
+        ao.plan_from(buying(EXACT).shop)
+
+
+@BOTH
+@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("domain", [pyo.NonNegativeReals, pyo.NonNegativeIntegers])
+def test_infeasible_and_unbounded_hosts_are_told_apart(model, solver, domain):
+    m = buying(model)
+    m.buy.domain, m.cost = domain, -1
+    with pytest.raises(ao.UnboundedError):
+        ao.solve_pyomo(m, solver)
+    m.floor = pyo.Constraint(expr=m.shop.sales["cap"] >= 900)
+    with pytest.raises(ao.InfeasibleError):
+        ao.solve_pyomo(m, solver)
+    assert m.buy.value is None
+
+
+def test_bad_hosts_are_refused_by_name():
+    m = buying(EXACT)
+    with pytest.raises(ao.InputError, match="capacity of 'cotton' is not linear"):
+        EXACT.block({"cotton": m.buy**2})
+    with pytest.raises(ao.InputError, match="Did you mean 'cotton'"):
+        EXACT.block({"coton": m.buy})
+    m.curve = pyo.Constraint(expr=m.buy**2 <= 9)
+    with pytest.raises(ao.InputError, match="'curve' is not linear"):
+        ao.solve_pyomo(m)
+    m.profit.deactivate()
+    with pytest.raises(ao.InputError, match="one active objective"):
+        ao.solve_pyomo(m)
+
+
+def test_tuples_can_be_products():
+    model = ao.Model({("tee", "S"): 2, ("tee", "M"): 3}, ao.MNL({("tee", "S"): 1, ("tee", "M"): 1}))
+    m = pyo.ConcreteModel()
+    m.shop = model.block()
+    m.goal = pyo.Objective(expr=m.shop.sales["tee", "S"], sense=pyo.maximize)
+    assert ao.solve_pyomo(m).plans["shop"].offers == {frozenset({("tee", "S")}): 1}
