@@ -22,7 +22,9 @@ class InputError(AssortoptError, ValueError):
 
     def __str__(self) -> str:
         more = len(self.problems) - 1
-        return "".join(self.problems[:1]) + f" (and {more} more problem{'s' * (more > 1)})" * (more > 0)
+        return "".join(self.problems[:1]) + f" (and {more} more problem{'s' * (more > 1)})" * (
+            more > 0
+        )
 
 
 class SolverError(AssortoptError):

@@ -51,7 +51,9 @@ class Table:
             )
 
         body = "".join(f"<tr>{row(cells, 'td')}</tr>" for cells in self.rows)
-        table = f"<table><thead><tr>{row(self.header, 'th')}</tr></thead><tbody>{body}</tbody></table>"
+        table = (
+            f"<table><thead><tr>{row(self.header, 'th')}</tr></thead><tbody>{body}</tbody></table>"
+        )
         return table + (f"<p>{self.left_out}</p>" if self.left_out else "")
 
 

@@ -103,7 +103,9 @@ def customer_loop(shop, weight_range, seed):
             odds = np.where(sold < shown, sold / np.maximum(shown - sold, 1), np.inf)
             _, sets, mix = rebuilt_master(shop, np.clip(odds, 1 / weight_range, weight_range))
             mix = np.maximum(mix, 0) / np.maximum(mix, 0).sum()
-        offer = np.array([customer % count]) if customer < tau else sets[rng.choice(len(mix), p=mix)]
+        offer = (
+            np.array([customer % count]) if customer < tau else sets[rng.choice(len(mix), p=mix)]
+        )
         appeal = np.append(shop.weights[offer], 1)
         pick = rng.choice(len(appeal), p=appeal / appeal.sum())
         if customer < tau:

@@ -184,7 +184,9 @@ class _Tree:
         lightest, heaviest = bottom[..., None] + weights, fullest[..., None]
         if not len(self.rows):
             margin = weights * (self.revenue - level[..., None])
-            always = self.shares @ (margin / np.where(margin > 0, heaviest, lightest)) + self.bonus > 0
+            always = (
+                self.shares @ (margin / np.where(margin > 0, heaviest, lightest)) + self.bonus > 0
+            )
         if self.problem.family.down_closed:
             cheap = weights[..., ::-1]
             worst = (top[..., None] + (cheap * self.revenue[::-1]).cumsum(axis=2)) / (

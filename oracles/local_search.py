@@ -46,7 +46,9 @@ def _starts(problem: PricingProblem, best: list[Ints]) -> Iterator[Ints]:
     order = np.argsort(-problem.values(Sets.of(problem.starts)), kind="stable")
     yield from (problem.starts[s] for s in order[:3])
     for weights in (choice.shares @ choice.weights, *choice.weights[1:4]):
-        yield from best_nested(problem.revenue, weights, family.relaxation, problem.available)[0][-1:]
+        yield from best_nested(problem.revenue, weights, family.relaxation, problem.available)[0][
+            -1:
+        ]
     yield NOTHING
     # On few products an exact oracle finishes sooner than a long search would.
     patience = 100 if family.predicates else min(200, count * choice.segments // 30)

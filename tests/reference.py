@@ -10,7 +10,16 @@ import assortopt as ao
 
 SOLVERS = ["highs", "highs-direct", "glpk", "cbc"]
 SIMPLE_RULES = ("none", "size", "groups")
-ALL_RULES = (*SIMPLE_RULES, "minimum", "knapsack", "conflicts", "requires", "custom", "listed", "predicate")
+ALL_RULES = (
+    *SIMPLE_RULES,
+    "minimum",
+    "knapsack",
+    "conflicts",
+    "requires",
+    "custom",
+    "listed",
+    "predicate",
+)
 
 
 @dataclass
@@ -55,7 +64,9 @@ def exact_lp(revenue, usage, capacity):
     rows += [[1.0] * (len(revenue) + 1), [*-revenue, 0.0]]
     count = len(rows) - 1
     table = np.array([[Fraction(float(cell)) for cell in row] for row in rows])
-    table = np.hstack([table[:, :-1], np.eye(count + 1, count, dtype=int).astype(object), table[:, -1:]])
+    table = np.hstack(
+        [table[:, :-1], np.eye(count + 1, count, dtype=int).astype(object), table[:, -1:]]
+    )
     while table[-1, enter := table[-1, :-1].argmin()] < 0:
         # The lexicographic ratio test, which cannot cycle.
         leave = min(

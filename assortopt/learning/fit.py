@@ -45,7 +45,9 @@ class Fit:
         tail = (1 + checks.number(confidence, "confidence", above=0, below=1)) / 2
         spread = np.exp((special.ndtri(tail) * self.standard_errors / self.weights).clip(upper=700))
         columns = {"low": self.weights / spread, "high": self.weights * spread}
-        return pd.DataFrame({"weight": self.weights, "standard_error": self.standard_errors, **columns})
+        return pd.DataFrame(
+            {"weight": self.weights, "standard_error": self.standard_errors, **columns}
+        )
 
     def summary(self, rows: int | None = None) -> str:
         cells = [
@@ -81,16 +83,26 @@ def fit_mnl(
         columns: our name for a column -> its heading, where that is unusual.
         encoding, sheet: for a file that is ambiguous without them.
     """
+    sales_log = read_log(log, Options(columns or {}, encoding, sheet=sheet))
+    wanted = None if products is None else distinct(products, "products")
+    return fit_log(sales_log, market_share, weight_range, wanted)
+
+
+def fit_log(
+    log: SalesLog,
+    market_share: float | None,
+    weight_range: float | None,
+    products: Labels | None = None,
+) -> Fit:
     if market_share is not None:
         market_share = checks.number(market_share, "market_share", above=0, below=1)
     if weight_range is not None:
         weight_range = checks.number(weight_range, "weight_range", at_least=1)
-    sales_log = read_log(log, Options(columns or {}, encoding, sheet=sheet))
     if products is not None:
-        _check_products(sales_log, distinct(products, "products"))
-    fit = _fit(sales_log, market_share, weight_range)
+        _check_products(log, products)
+    fit = _fit(log, market_share, weight_range)
     for note in fit.notes:
-        warnings.warn(note, AssortoptWarning, stacklevel=2)
+        warnings.warn(note, AssortoptWarning, stacklevel=3)
     return fit
 
 
@@ -174,7 +186,9 @@ def _restricted(sets: Sets, keep: Mask) -> Sets:
     return Sets((keep.cumsum() - 1)[sets.members[kept]], offsets(sizes))
 
 
-def _with_total(choices: Choices, start: Floats, total: float, limit: float) -> tuple[Floats, Likelihood]:
+def _with_total(
+    choices: Choices, start: Floats, total: float, limit: float
+) -> tuple[Floats, Likelihood]:
     """The best log-weights within +-`limit` whose weights sum to `total`."""
     log_total, count = np.log(total), len(start)
     if abs(log_total - np.log(count)) > limit:
@@ -201,7 +215,9 @@ def _augmented_lagrangian(choices: Choices, logs: Floats, log_total: float, limi
 
     box, exact = optimize.Bounds(-limit, limit), {"ftol": 1e-15, "gtol": 1e-11}
     for _ in range(40):
-        logs = optimize.minimize(loss, logs, jac=True, method="L-BFGS-B", bounds=box, options=exact).x  # type: ignore[call-overload]
+        logs = optimize.minimize(
+            loss, logs, jac=True, method="L-BFGS-B", bounds=box, options=exact
+        ).x  # type: ignore[call-overload]
         excess = float(special.logsumexp(logs)) - log_total
         if abs(excess) < 1e-9:
             break

@@ -1,14 +1,17 @@
 """Read a sales log: one row for each product shown to each visitor."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from assortopt.arrays import Ints, Sets, offsets
+from assortopt.errors import Problems
 from assortopt.modeling.labels import Labels
 from assortopt.tables.layout import Layout, Options
-from assortopt.tables.table import Source, read_table
+from assortopt.tables.table import Source, Table, read_table
+
+LOG = Layout(("visit", "product", "purchased"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,8 +25,11 @@ class SalesLog:
 
 
 def read_log(source: Source, options: Options) -> SalesLog:
-    layout = Layout(("visit", "product", "purchased"), options=options)
-    table = read_table(source, layout, "the log")
+    return log_of(read_table(source, replace(LOG, options=options), "the log"))
+
+
+def log_of(table: Table) -> SalesLog:
+    table.problems = Problems()  # The log's own, so that those of other tables do not stop it.
     (visit, visits), (product, products) = table.labels("visit"), table.labels("product")
     purchased = table.flags("purchased")
     table.problems.raise_any()

@@ -1,0 +1,1 @@
+"""The live shop: a policy whose state is in one SQLite file."""

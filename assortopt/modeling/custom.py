@@ -45,8 +45,13 @@ def rows_from_rule(rule: Callable[[Any], Any], products: Labels) -> Rows:
             raise InputError(f"{name} is not linear: {printable(str(body))[:200]}")
         for variable in linear.linear_vars:
             if id(variable) not in position:
-                raise InputError(f"{name} uses the variable {quote(variable.name)}; only x may vary")
-        if not np.isfinite([linear.constant, *linear.linear_coefs]).all() or np.isnan([least, most]).any():
+                raise InputError(
+                    f"{name} uses the variable {quote(variable.name)}; only x may vary"
+                )
+        if (
+            not np.isfinite([linear.constant, *linear.linear_coefs]).all()
+            or np.isnan([least, most]).any()
+        ):
             raise InputError(f"{name} has a NaN or an infinity in: {printable(str(body))[:200]}")
         members.append(np.array([position[id(v)] for v in linear.linear_vars], dtype=np.int64))
         coefficients += linear.linear_coefs

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
 from numbers import Real
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,8 +13,11 @@ from numpy.typing import ArrayLike, NDArray
 from assortopt.arrays import Floats, Ints, Label
 from assortopt.errors import InputError, did_you_mean, listing, quote
 
-Labels: TypeAlias = "pd.Index[Any]"
-Series: TypeAlias = "pd.Series[float]"
+if TYPE_CHECKING:
+    Labels: TypeAlias = pd.Index[Any]
+    Series: TypeAlias = pd.Series[float]
+else:  # Only pandas' stubs are generic.
+    Labels, Series = pd.Index, pd.Series
 #: A mapping, a pandas Series, or an array whose labels are 0..N-1.
 Data: TypeAlias = "Mapping[Any, Any] | pd.Series[Any] | ArrayLike"
 

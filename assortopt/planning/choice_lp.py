@@ -109,4 +109,6 @@ class ChoiceLP:
             bonus = unit * self.optimism.radius * self.available
         if not self.available.all():  # So that even an oracle that reads only revenue skips them.
             revenue = np.where(self.available, revenue, -np.abs(revenue).max())
-        return PricingProblem(revenue, self.demand, self.instance.rules, self.available, solver, bonus)
+        return PricingProblem(
+            revenue, self.demand, self.instance.rules, self.available, solver, bonus
+        )

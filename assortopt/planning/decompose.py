@@ -16,7 +16,9 @@ _ROUNDING = 1e-12
 _ON_BOUND = 2e-7
 
 
-def decompose(rules: Rules, products: Ints, point: Floats, solver: Solver) -> tuple[list[Ints], Floats]:
+def decompose(
+    rules: Rules, products: Ints, point: Floats, solver: Solver
+) -> tuple[list[Ints], Floats]:
     """Allowed assortments, and shares under which `products[i]` is in `point[i]` of them.
 
     The shares sum to 1, less what the rounding in `point` puts outside the polytope.

@@ -47,7 +47,9 @@ def best_nested(
     def step(level: float) -> tuple[Ints | None, float]:
         nonlocal products
         gain = weights[products] * (revenue[products] - level)
-        if not nesting.has_minimum:  # The level only rises, so a product that loses is out for good.
+        if (
+            not nesting.has_minimum
+        ):  # The level only rises, so a product that loses is out for good.
             products, gain = products[gain > 0], gain[gain > 0]
         chosen = nesting.heaviest(products, gain)
         return chosen, 0.0 if chosen is None else weights[chosen] @ (revenue[chosen] - level)

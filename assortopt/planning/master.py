@@ -110,7 +110,12 @@ class Master:
         unit = float(self._columns.revenue.max()) / 100
         if self._loaded is None:
             self._unit = unit
-            limits = (np.full(rows, -np.inf), np.ones(rows), np.zeros(count), np.full(count, np.inf))
+            limits = (
+                np.full(rows, -np.inf),
+                np.ones(rows),
+                np.zeros(count),
+                np.full(count, np.inf),
+            )
             self._loaded = self._solver.load(LinearProgram(new.revenue / unit, matrix, *limits))
             return
         self._loaded.add_columns(new.revenue / self._unit, matrix)

@@ -164,9 +164,13 @@ class Plan:
         ]
         return Table(("how often", "revenue", "show"), ">><", cells, len(self._sets))
 
+    def _resource_order(self) -> Ints:
+        """The dearest first, then the fullest."""
+        fullness = self.usage.to_numpy() / np.maximum(self._instance.capacity, 1e-100)
+        return np.lexsort((-fullness.round(6), -self._prices))
+
     def _resource_table(self, rows: int | None) -> Table:
-        instance, usage = self._instance, self.usage.to_numpy()
-        order: Ints = np.lexsort((-usage / np.maximum(instance.capacity, 1e-300), -self._prices))
+        instance, usage, order = self._instance, self.usage.to_numpy(), self._resource_order()
         columns = (usage, instance.capacity, self._prices)
         cells = [
             (str(instance.resources[k]), *(amount(column[k]) for column in columns))
@@ -175,7 +179,9 @@ class Plan:
         return Table(("resource", "used", "capacity", "bid price"), "<>>>", cells, len(order))
 
     def _tables(self) -> list[Table]:
-        return [table for table in (self._offer_table(20, 12), self._resource_table(20)) if table.rows]
+        return [
+            table for table in (self._offer_table(20, 12), self._resource_table(20)) if table.rows
+        ]
 
     def __repr__(self) -> str:
         return "\n\n".join(["\n".join(self._headline()), *(t.text() for t in self._tables())])

@@ -25,7 +25,9 @@ def pyomo_master(instance: Instance, mix: Mix) -> Any:
     start = dict(enumerate([*mix.probabilities.tolist(), mix.turned_away]))
     master.y = pyo.Var(range(len(sets)), domain=pyo.NonNegativeReals, initialize=start)
     y = list(master.y.values())
-    master.revenue = pyo.Objective(expr=linear_form(sales @ instance.revenue, y), sense=pyo.maximize)
+    master.revenue = pyo.Objective(
+        expr=linear_form(sales @ instance.revenue, y), sense=pyo.maximize
+    )
     usage = (sales @ instance.usage).tocsc()
     used = linear_forms(usage, y)
     master.capacity = pyo.Constraint(

@@ -139,7 +139,9 @@ class PyomoForm:
         model.rows = pyo.Constraint(
             self.stated.tolist(),
             rule=lambda _, k: (
-                (bodies[k], lowers[k]) if lowers[k] == uppers[k] else (lowers[k], bodies[k], uppers[k])
+                (bodies[k], lowers[k])
+                if lowers[k] == uppers[k]
+                else (lowers[k], bodies[k], uppers[k])
             ),
         )
         costs = -program.objective

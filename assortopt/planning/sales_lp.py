@@ -141,7 +141,9 @@ class _WorkingSet:
             return False
         products = self._products
         idle = np.flatnonzero((point.x == 0) & (gain[products] < 0) & ~self._left_once[products])
-        leaving = np.sort(idle[np.argsort(-gain[products[idle]], kind="stable")[self._batch // 2 :]])
+        leaving = np.sort(
+            idle[np.argsort(-gain[products[idle]], kind="stable")[self._batch // 2 :]]
+        )
         self._loaded.drop_columns(leaving + 1)
         self._loaded.add_columns(np.zeros(len(entering)), self._columns(entering), upper=1.0)
         self._outside[products[leaving]] = self._left_once[products[leaving]] = True

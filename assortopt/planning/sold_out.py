@@ -28,7 +28,9 @@ def with_sold_out_prices(search: Search) -> Floats:
     if lp.demand.segments == 1 and rules.down_closed and rules.nesting is not None:
         reduced, weights = lp.instance.revenue - lp.instance.usage @ prices, lp.demand.weights[0]
         found, level = best_nested(reduced, weights, rules.nesting, lp.available)
-        displaced = rules.nesting.entry_costs(Sets.of(found[-1:]).members, weights * (reduced - level))
+        displaced = rules.nesting.entry_costs(
+            Sets.of(found[-1:]).members, weights * (reduced - level)
+        )
         margin = reduced[blocked] - level - displaced[blocked] / weights[blocked]
         np.maximum.at(prices, resource[charged], margin / amount[charged])
         return prices

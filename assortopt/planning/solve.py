@@ -28,7 +28,9 @@ from assortopt.progress import ticker
 log = logging.getLogger(__name__)
 
 
-def settings_from(solver: str, oracle: str | None, gap: float, time_limit: float | None) -> Settings:
+def settings_from(
+    solver: str, oracle: str | None, gap: float, time_limit: float | None
+) -> Settings:
     deadline = deadline_in(time_limit)
     gap = checks.number(gap, "gap", at_least=0, below=1)
     return Settings(find_solver(solver), oracle, gap, deadline)

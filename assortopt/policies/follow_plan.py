@@ -26,7 +26,9 @@ class FollowPlan(Policy):
 
     def __post_init__(self) -> None:
         if not isinstance(self.choice, MNL | MixedMNL):
-            raise InputError(f"choice must be an ao.MNL or ao.MixedMNL, not a {type(self.choice).__name__}")
+            raise InputError(
+                f"choice must be an ao.MNL or ao.MixedMNL, not a {type(self.choice).__name__}"
+            )
 
     def check(self, model: Model) -> None:
         model.replace(choice=self.choice)
@@ -34,7 +36,9 @@ class FollowPlan(Policy):
     def decide(self, situation: Situation) -> Decision:
         state = situation.state
         if self.replan and len(state.instance.resources):
-            return carry_on(state) or situation.plan(self.choice, next_replan(state) - state.customers)
+            return carry_on(state) or situation.plan(
+                self.choice, next_replan(state) - state.customers
+            )
         if state.decision is None or state.lapsed:
             return situation.plan(self.choice)
         return state.decision

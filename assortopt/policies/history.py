@@ -13,7 +13,9 @@ class History:
 
     def add(self, assortment: Ints, customers: float, declined: float) -> None:
         if len(assortment):
-            counts = self._counts.setdefault(assortment.astype(np.int64, copy=False).tobytes(), [0, 0])
+            counts = self._counts.setdefault(
+                assortment.astype(np.int64, copy=False).tobytes(), [0, 0]
+            )
             counts[0] += customers
             counts[1] += declined
 

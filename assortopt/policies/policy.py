@@ -67,7 +67,9 @@ class Situation:
     @property
     def remaining(self) -> Series:
         """What is left of each resource."""
-        return Labelled("remaining", self.state.instance.resources, self.state.stock.remaining).series()
+        return Labelled(
+            "remaining", self.state.instance.resources, self.state.stock.remaining
+        ).series()
 
     @property
     def available(self) -> frozenset[Label]:
@@ -91,7 +93,9 @@ class Situation:
         """Draw from this, so that the same seed gives the same season."""
         return self.state.rng()
 
-    def show(self, offers: Mapping[Any, float] | Iterable[Label], customers: int | None = None) -> Decision:
+    def show(
+        self, offers: Mapping[Any, float] | Iterable[Label], customers: int | None = None
+    ) -> Decision:
         """Show one assortment, or assortments by probability, to the next `customers` (or all)."""
         instance = self.state.instance
         offers = offers if isinstance(offers, Mapping) else {tuple(offers): 1.0}
@@ -101,15 +105,21 @@ class Situation:
             raise InputError(f"show: the probabilities sum to {chances.sum():g}, not 1")
         for one in assortments:
             if len(gone := one[~self.state.stock.available[one]]):
-                raise InputError(f"show: {listing(instance.products[gone].tolist())} cannot be served")
+                raise InputError(
+                    f"show: {listing(instance.products[gone].tolist())} cannot be served"
+                )
             if not instance.rules.allows(one):
-                raise InputError(f"show: the family forbids {listing(instance.products[one].tolist())}")
+                raise InputError(
+                    f"show: the family forbids {listing(instance.products[one].tolist())}"
+                )
         return Decision(assortments, chances, self._until(customers))
 
     def plan(self, choice: MNL | MixedMNL, customers: int | None = None) -> Decision:
         """Show the next `customers` (or all) the best plan under `choice` for what is left."""
         demand = instance_of(self.model.replace(choice=choice)).demand
-        return plan(self._policy, self.state, demand, left_per_customer(self.state), self._until(customers))
+        return plan(
+            self._policy, self.state, demand, left_per_customer(self.state), self._until(customers)
+        )
 
     def _until(self, customers: int | None) -> int:
         if customers is None:

@@ -8,7 +8,7 @@ from assortopt.policies.decision import Decision
 from assortopt.policies.state import State
 
 # A plan lasts until the customers so far have grown by this share, or this share of the rest came.
-_GROWTH, _OF_THE_REST = 0.2, 0.3
+_GROWTH, _OF_THE_REST = 0.2, 0.2
 # A long season can afford its first plans a few customers each.
 _SHORTEST, _MOST_OF_SHORTEST = 0.001, 20
 # Losing up to this share of a plan's products is not worth an early new plan.

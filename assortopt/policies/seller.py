@@ -82,7 +82,9 @@ def begin(policy: Policy, model: Model, seed: tuple[int, ...]) -> State:
 
 def next_assortment(policy: Policy, state: State) -> Ints:
     if state.customers_left <= 0:
-        raise HorizonReached(f"all {state.instance.horizon:,} customers of the horizon have had an offer")
+        raise HorizonReached(
+            f"all {state.instance.horizon:,} customers of the horizon have had an offer"
+        )
     decision = decide(policy, state)
     which = decision.pick(np.array([state.customers]), state.draws(1))[0]
     state.customers += 1

@@ -3,10 +3,12 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from assortopt.arrays import Floats, Ints
 from assortopt.learning.likelihood import Choices
 from assortopt.modeling.model import Model, instance_of
+from assortopt.modeling.resources import Resources, long_usage
 from assortopt.policies.decision import Decision
 from assortopt.policies.history import History
 from assortopt.policies.stock import Stock, servable
@@ -91,9 +93,14 @@ class State:
         self.disturbed |= self.stock.sell(product)
         return True
 
-    def revise(self, model: Model, remaining: Floats) -> None:
+    def revise(self, horizon: int, capacity: Floats, remaining: Floats) -> None:
         """Go on under more capacity or a longer horizon. The present decision lapses."""
-        self.model, self.instance = model, instance_of(model)
+        old = self.instance
+        if horizon != old.horizon or not np.array_equal(capacity, old.capacity):
+            usage = long_usage(old.products, old.resources, old.usage)
+            resources = Resources(usage, pd.Series(capacity, old.resources))
+            self.model = self.model.replace(resources=resources, horizon=horizon)
+            self.instance = instance_of(self.model)
         self.stock = Stock(self.instance.usage, remaining)
         if self.decision is not None:
             self.decision = replace(self.decision, until=self.customers)

@@ -22,7 +22,7 @@ _SPREAD, _LEVEL_SPREAD = 1.0, 3.0
 _FITTED_LEVEL_SPREAD, _DRIFT = 0.5, 0.05
 # Draws at the posterior's full width explore more than a season repays. They narrow further once
 # fewer than this many customers a product are left to profit from what is learned.
-_DRAW_WIDTH, _CUSTOMERS_TO_REPAY = 0.5, 50
+_DRAW_WIDTH, _CUSTOMERS_TO_REPAY = 0.5, 200
 # The weights are a draw, so a plan that is more exact than this is no better.
 _GAP = 1e-4
 
@@ -42,7 +42,9 @@ class Thompson(Policy):
 
     def __post_init__(self) -> None:
         if self.prior is not None and not isinstance(self.prior, Fit):
-            raise InputError(f"prior must come from ao.fit_mnl, not be a {type(self.prior).__name__}")
+            raise InputError(
+                f"prior must come from ao.fit_mnl, not be a {type(self.prior).__name__}"
+            )
 
     def check(self, model: Model) -> None:
         if self.prior is not None and not model.products.isin(self.prior.weights.index).any():

@@ -53,7 +53,9 @@ class UCB(Policy):
         checks.number(self.scale, "scale", at_least=0)
         checks.number(self.growth, "growth", at_least=0)
         if self.constants not in ("practical", "paper"):
-            raise InputError(f"constants must be 'practical' or 'paper', not {quote(self.constants)}")
+            raise InputError(
+                f"constants must be 'practical' or 'paper', not {quote(self.constants)}"
+            )
         if self.constants == "paper" and self.scale != 1:
             raise InputError("scale applies to the practical constants, not to the paper's")
 
@@ -110,4 +112,6 @@ class UCB(Policy):
         radius = _RADIUS * math.sqrt(math.log(2 * count * horizon * rows / self.delta))
         noise = math.sqrt(math.log(4 * rows / self.delta) / horizon)
         reserve = _RESERVE * noise / theory.scarcest_rate(instance)
-        return self.scale * radius / max(1, instance.rules.largest), min(self.scale * reserve, _MOST_RESERVE)
+        return self.scale * radius / max(1, instance.rules.largest), min(
+            self.scale * reserve, _MOST_RESERVE
+        )

@@ -11,7 +11,9 @@ from assortopt.policies.state import State
 _LARGEST_BLOCK = 1 << 16
 
 
-def run_season(model: Model, policy: Policy, seed: int, run: int, until: int | None = None) -> State:
+def run_season(
+    model: Model, policy: Policy, seed: int, run: int, until: int | None = None
+) -> State:
     """Serve the first `until` customers, or all. Customer t of a run is the same for every policy."""
     demand, until = instance_of(model).demand, until or model.horizon
     state = State(model, (seed, run))

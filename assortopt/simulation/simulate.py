@@ -46,7 +46,9 @@ class Simulation:
         )
 
 
-def simulate(model: Model, policy: Policy | None = None, runs: int = 100, seed: int | None = 0) -> Simulation:
+def simulate(
+    model: Model, policy: Policy | None = None, runs: int = 100, seed: int | None = 0
+) -> Simulation:
     """Let a policy (`Thompson` by default) sell to customers who choose by `model.choice`."""
     policy = Thompson() if policy is None else policy
     check_policy(policy, model)
@@ -61,5 +63,7 @@ def simulate(model: Model, policy: Policy | None = None, runs: int = 100, seed: 
 
 def benchmark_of(model: Model) -> float:
     """T x OPT(LP), or a proven bound on it where no exact oracle exists."""
-    search = optimise(Search(ChoiceLP.of(instance_of(model)), Settings(find_solver("highs-direct"))))
+    search = optimise(
+        Search(ChoiceLP.of(instance_of(model)), Settings(find_solver("highs-direct")))
+    )
     return model.horizon * (search.mix.revenue if search.status == "optimal" else search.bound)

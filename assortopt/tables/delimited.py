@@ -59,7 +59,9 @@ def read_delimited(file: IO[bytes], source: str, layout: Layout) -> Cells:
         raise InputError(f"{source} is not {encoding} throughout ({error})") from None
     finally:
         text.detach()
-    columns = {name: _joined(header[wanted[name]], [part[name] for part in parts]) for name in wanted}
+    columns = {
+        name: _joined(header[wanted[name]], [part[name] for part in parts]) for name in wanted
+    }
     return Cells(source, header, columns, position + 2, _LIKELY_DECIMAL[delimiter])
 
 
@@ -112,7 +114,9 @@ def _code_page(error: UnicodeDecodeError, source: str) -> str:
 
 
 def _first_rows(preview: str, delimiter: str) -> list[list[str]]:
-    reader = csv.reader(io.StringIO(preview, newline=""), delimiter=delimiter, skipinitialspace=True)
+    reader = csv.reader(
+        io.StringIO(preview, newline=""), delimiter=delimiter, skipinitialspace=True
+    )
     rows: list[list[str]] = []
     try:
         rows.extend(islice(reader, MOST_TITLE_ROWS + 1))
@@ -185,5 +189,7 @@ def _keep(
 def _joined(heading: str, parts: list[Column]) -> Column:
     merged = Column.of(heading, np.concatenate([part.values for part in parts]))
     ends = np.cumsum([len(part.values) for part in parts])
-    codes = [new[part.codes] for new, part in zip(np.split(merged.codes, ends), parts, strict=False)]
+    codes = [
+        new[part.codes] for new, part in zip(np.split(merged.codes, ends), parts, strict=False)
+    ]
     return Column(heading, np.concatenate(codes), merged.values)

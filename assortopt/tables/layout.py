@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -12,15 +13,18 @@ MOST_TITLE_ROWS = 100
 MOST_COLUMNS = 20_000
 MOST_ROWS = 100_000_000
 
-# For each column: names that mean just that, then names to fall back on.
-_NAMES = {
+#: For each column: names that mean just that, then names to fall back on.
+COLUMN_NAMES = {
     "product": (
         "productid productcode sku skuid skucode item itemid itemcode itemnumber article articleid",
         "productname itemname name code id alternative alt",
     ),
     "revenue": ("price unitprice unitrevenue sellingprice saleprice margin profit fare", "rate"),
     "weight": ("weights mnlweight preferenceweight preference attraction attractiveness", ""),
-    "stock": ("inventory onhand stockonhand instock unitsinstock stocklevel", "quantity qty units capacity"),
+    "stock": (
+        "inventory onhand stockonhand instock unitsinstock stocklevel",
+        "quantity qty units capacity",
+    ),
     "visit": (
         "visitid session sessionid searchid impression impressionid choiceid",
         "transaction transactionid order orderid booking bookingid customer customerid",
@@ -31,6 +35,9 @@ _NAMES = {
     "usage": ("amount use consumption", "units quantity qty"),
     "segment": ("segmentid segmentname customertype class", "name id"),
     "share": ("shares segmentshare probability", "size"),
+    "conflicts": ("conflictswith other otherproduct", ""),
+    "requires": ("needs required other otherproduct", ""),
+    "assortment": ("assortmentid offer set", ""),
     "no_purchase": ("nopurchaseweight outside outsideweight", ""),
 }
 
@@ -51,16 +58,16 @@ class Options:
 class Layout:
     required: Sequence[str]
     optional: Sequence[str] = ()
-    #: Whether to read all other named columns too.
-    rest: bool = False
+    #: Labels that may each head a column of a wide table. Such a column is called "=label".
+    wide: Sequence[str] = ()
     options: Options = field(default_factory=Options)
 
     def candidates(self, name: str, keys: Sequence[str]) -> list[int]:
         """The positions of the headings that fit a column best."""
+        tiers = [[key_of(name)], *(names.split() for names in COLUMN_NAMES.get(name, ()))]
         if name in self.options.columns:
-            tiers = [[key_of(self.options.columns[name])]]
-        else:
-            tiers = [[key_of(name)], *(names.split() for names in _NAMES.get(name, ()))]
+            # One flag serves all of a model's tables, and only some may call the product so.
+            tiers = [[key_of(self.options.columns[name])], *(tiers if name == "product" else [])]
         for tier in tiers:
             if found := [position for position, key in enumerate(keys) if key and key in tier]:
                 return found
@@ -73,13 +80,15 @@ class Layout:
 
     def find_header(self, rows: Sequence[Sequence[object]]) -> tuple[int, int]:
         """The position and the score of the likeliest header among a file's first rows."""
-        marks = [(self.score(row), min(3, sum(bool(key_of(cell)) for cell in row[:9]))) for row in rows]
+        marks = [
+            (self.score(row), min(3, sum(bool(key_of(cell)) for cell in row[:9]))) for row in rows
+        ]
         if not marks:
             return 0, 0
         return marks.index(max(marks)), max(marks)[0]
 
     def locate(self, header: Sequence[object], source: str) -> dict[str, int]:
-        """Column -> position. With `rest`, the other columns come under their own headings."""
+        """Column -> position."""
         if len(header) > MOST_COLUMNS:
             raise InputError(f"{source} has more than {MOST_COLUMNS:,} columns")
         keys, found = [key_of(cell) for cell in header], {}
@@ -101,12 +110,16 @@ class Layout:
                     f"{source} has no column {quote(wanted)}; it has {listing(named, 12)}."
                     f"{did_you_mean(wanted, named)} Name the right one with --column {name}=HEADING"
                 )
-        for position in sorted(set(range(len(header))) - set(found.values())) if self.rest else ():
-            heading = clean_text(str(header[position]))
-            if heading in found:
-                raise InputError(f"{source} has two columns {quote(heading)}")
-            if header[position] is not None and heading:
-                found[heading] = position
+        exact, loose = defaultdict(list), defaultdict(list)
+        for position, cell in enumerate(header if self.wide else ()):
+            exact[clean_text(str(cell))].append(position)
+            loose[keys[position]].append(position)
+        for label in self.wide:
+            fits = exact.get(label) or loose.get(key_of(label) or " ", [])
+            if len(fits) > 1:
+                raise InputError(f"{source} has several columns for {quote(label)}")
+            if fits and fits[0] != found[self.required[0]]:
+                found[f"={label}"] = fits[0]
         return found
 
 

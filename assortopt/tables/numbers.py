@@ -9,7 +9,9 @@ from numbers import Real
 from typing import Self
 
 _PLAIN = re.compile(r"-?\d+(\.\d+)?", re.ASCII)
-_CODES = "USD|EUR|GBP|CHF|JPY|CNY|CAD|AUD|NZD|SEK|NOK|DKK|PLN|CZK|HUF|INR|BRL|MXN|kr\\.?|zł|Kč|Fr\\."
+_CODES = (
+    "USD|EUR|GBP|CHF|JPY|CNY|CAD|AUD|NZD|SEK|NOK|DKK|PLN|CZK|HUF|INR|BRL|MXN|kr\\.?|zł|Kč|Fr\\."
+)
 _CURRENCY = rf"(?:[A-Z]{{0,2}}\$|[¢-¥₠-₿]|{_CODES})"
 _WRITTEN = re.compile(
     rf"(?P<sign>[-+])? ?(?P<before>{_CURRENCY})? ?(?P<inner_sign>[-+])? ?"
@@ -45,7 +47,9 @@ class Reading:
         signs = "".join(parts[name] or "" for name in ("sign", "inner_sign", "last_sign"))
         factor = {"": 1, "+": 1, "-": -1}.get(signs, math.nan)
         divisor = 100 if parts["after"] == "%" else 1
-        values = (factor * _value(parts["digits"], parts["exponent"], mark) / divisor for mark in ".,")
+        values = (
+            factor * _value(parts["digits"], parts["exponent"], mark) / divisor for mark in ".,"
+        )
         return cls(*values, parts["before"] or (parts["after"] or "").strip("%"))
 
     @property

@@ -4,7 +4,7 @@ import difflib
 import io
 import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -15,7 +15,14 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from assortopt.arrays import Floats, Ints, Mask
-from assortopt.errors import AssortoptWarning, InputError, Problems, import_extra, quote
+from assortopt.errors import (
+    AssortoptWarning,
+    InputError,
+    Problems,
+    did_you_mean,
+    import_extra,
+    quote,
+)
 from assortopt.tables.cells import POINT, Cells, Column
 from assortopt.tables.delimited import read_delimited
 from assortopt.tables.layout import MOST_ROWS, Layout, clean_text, key_of
@@ -26,8 +33,38 @@ Source: TypeAlias = str | PathLike[str] | pd.DataFrame
 
 _MOST_BYTES = 8 << 30
 _MOST_PROBLEMS_A_COLUMN = 20
-_YES = {"1", "1.0", "1,0", "1.00", "1,00", "yes", "y", "true", "t", "x", "ja", "oui", "wahr", "vrai"}
-_NO = {"0", "0.0", "0,0", "0.00", "0,00", "no", "n", "false", "f", "", "nein", "non", "falsch", "faux"}
+_YES = {
+    "1",
+    "1.0",
+    "1,0",
+    "1.00",
+    "1,00",
+    "yes",
+    "y",
+    "true",
+    "t",
+    "x",
+    "ja",
+    "oui",
+    "wahr",
+    "vrai",
+}
+_NO = {
+    "0",
+    "0.0",
+    "0,0",
+    "0.00",
+    "0,00",
+    "no",
+    "n",
+    "false",
+    "f",
+    "",
+    "nein",
+    "non",
+    "falsch",
+    "faux",
+}
 _UNLIMITED = {"unlimited", "no limit"}
 _TOTAL = re.compile(r"(grand )?totals?:?|sum:?|summe|gesamt", re.IGNORECASE)
 # How a CSV keeps a spreadsheet from reading text as a number or a formula.
@@ -37,7 +74,9 @@ _GUARDED = re.compile(r"""="(.*)"|'([-=+@].*)""", re.DOTALL)
 def read_table(source: Source, layout: Layout, name: str = "the table") -> "Table":
     """`name` is what messages call a DataFrame."""
     if isinstance(source, pd.DataFrame):
-        return Table(replace(frame_cells(source, name, layout), first_row=0, text_labels=False), layout)
+        return Table(
+            replace(frame_cells(source, name, layout), first_row=0, text_labels=False), layout
+        )
     if not isinstance(source, str | PathLike):
         raise InputError(f"{name} must be a path or a DataFrame, not a {type(source).__name__}")
     try:
@@ -55,7 +94,9 @@ def frame_cells(frame: pd.DataFrame, source: str, layout: Layout) -> Cells:
             for name, k in layout.locate(header, source).items()
         }
     except (TypeError, NotImplementedError):
-        raise InputError(f"{source} has a cell that holds a list or a table, not one value") from None
+        raise InputError(
+            f"{source} has a cell that holds a list or a table, not one value"
+        ) from None
     return Cells(source, header, columns, 1, POINT)
 
 
@@ -112,8 +153,11 @@ class Table:
         return name in self._columns
 
     @property
-    def names(self) -> list[str]:
-        return list(self._columns)
+    def header(self) -> list[Any]:
+        return self._cells.header
+
+    def warn(self, message: str) -> None:
+        warnings.warn(message, AssortoptWarning, stacklevel=2)
 
     def where(self, row: int, name: str | None = None) -> str:
         column = "" if name is None else f", column {quote(self._columns[name].heading.strip())}"
@@ -133,8 +177,7 @@ class Table:
         if len(self._rows) > 2 and self._cells.text_labels:
             last = column.values[column.codes[self._rows[-1]]]
             if isinstance(last, str) and _TOTAL.fullmatch(last):
-                message = f"{self.where(-1)} was left out, as {quote(last)} marks a row of totals"
-                warnings.warn(message, AssortoptWarning, stacklevel=2)
+                self.warn(f"{self.where(-1)} was left out, as {quote(last)} marks a row of totals")
                 self._rows = self._rows[:-1]
 
     def _warn_of_typos(self, layout: Layout) -> None:
@@ -143,23 +186,25 @@ class Table:
         for name in layout.optional:
             close = difflib.get_close_matches(key_of(name), headings, n=1, cutoff=0.8)
             close += [key for key in headings if key_of(name) in key]
-            if close and name not in self and not layout.rest:
-                warnings.warn(
+            if close and name not in self and not layout.wide:
+                self.warn(
                     f"{self.source}: the column {quote(headings[close[0]])} was not read. If it is "
-                    f"the {name}, say so with --column {name}={quote(headings[close[0]])}",
-                    AssortoptWarning,
-                    stacklevel=2,
+                    f"the {name}, say so with --column {name}={quote(headings[close[0]])}"
                 )
 
-    def complain(self, name: str, rows: Mask, cause: str) -> None:
+    def complain(self, name: str, rows: Mask, cause: str, known: Iterable[Any] = ()) -> None:
         """Note a problem with the cells of a column in the marked rows."""
         column, bad = self._columns[name], np.flatnonzero(rows)
         for row in bad[:_MOST_PROBLEMS_A_COLUMN]:
             cell = column.values[column.codes[self._rows[row]]]
             shown = "an empty cell" if cell is None else quote(cell)
-            self.problems.add(f"{self.where(row, name)}: {shown} {cause}")
+            self.problems.add(
+                f"{self.where(row, name)}: {shown} {cause}{did_you_mean(cell, known)}"
+            )
         if (more := len(bad) - _MOST_PROBLEMS_A_COLUMN) > 0:
-            self.problems.add(f"{self.source}, column {quote(column.heading)}: {more:,} more like it")
+            self.problems.add(
+                f"{self.source}, column {quote(column.heading)}: {more:,} more like it"
+            )
 
     def _spread(self, name: str, per_value: Any) -> NDArray[Any]:
         return np.asarray(per_value)[self._columns[name].codes[self._rows]]  # type: ignore[no-any-return]
@@ -179,11 +224,24 @@ class Table:
         return renumber[codes], pd.Index(labels[used[:-1]], dtype=object, tupleize_cols=False)
 
     def key(self, name: str) -> "pd.Index[Any]":
-        """A column in which each row has a label of its own."""
+        """A column in which each row has a label of its own. A row at fault gets a stand-in."""
         codes, labels = self.labels(name)
         again = pd.Series(codes).duplicated().to_numpy() & (codes >= 0)
         self.complain(name, again, "appears more than once")
-        return pd.Index(np.append(labels, None)[codes], dtype=object, tupleize_cols=False)  # type: ignore[call-overload,no-any-return]
+        if len(labels) < len(self):
+            keys = [
+                self.where(row) if again[row] or code < 0 else labels[code]
+                for row, code in enumerate(codes)
+            ]
+            return pd.Index(keys, dtype=object)
+        return labels[codes]
+
+    def positions(self, name: str, known: "pd.Index[Any]", kind: str) -> Ints:
+        """Where each row's label stands in `known`; -1 in a row at fault."""
+        codes, labels = self.labels(name)
+        found = np.append(known.get_indexer(labels), -1)[codes]
+        self.complain(name, (found < 0) & (codes >= 0), f"is not a {kind}.", known)
+        return found
 
     def flags(self, name: str) -> Mask:
         words = ["" if v is None else str(v).casefold() for v in self._columns[name].values]
@@ -192,7 +250,12 @@ class Table:
         return self._spread(name, [word in _YES for word in words])
 
     def numbers(
-        self, name: str, *, signed: bool = False, blank: float | None = None, unlimited: bool = False
+        self,
+        name: str,
+        *,
+        signed: bool = False,
+        blank: float | None = None,
+        unlimited: bool = False,
     ) -> Floats:
         """`blank` is the value of an empty cell, if one is allowed."""
         cells, readings = self._columns[name].values, self._read(name)
@@ -236,7 +299,9 @@ class Table:
         if marks := [reading.mark for reading in readings if reading.mark]:
             return max(".,", key=marks.count), True
         cells = self._columns[name].values
-        unclear = {"." if "." in c else "," for c, r in zip(cells, readings, strict=True) if r.ambiguous}
+        unclear = {
+            "." if "." in c else "," for c, r in zip(cells, readings, strict=True) if r.ambiguous
+        }
         if not unclear:
             return ".", True
         elsewhere = {r.mark for other in self._columns for r in self._read(other)} - {None}

@@ -9,7 +9,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from assortopt.errors import AssortoptError, InputError, did_you_mean, import_extra, listing, quote
+from assortopt.errors import AssortoptError, InputError, did_you_mean, listing, quote
 from assortopt.tables.cells import Cells, Column
 from assortopt.tables.layout import MOST_COLUMNS, MOST_TITLE_ROWS, Layout
 
@@ -18,7 +18,8 @@ _EXCEL_ROWS = 1 << 20
 
 
 def read_workbook(file: IO[bytes], source: str, layout: Layout) -> Cells:
-    openpyxl = import_extra("openpyxl", "excel")
+    import openpyxl
+
     try:
         with zipfile.ZipFile(file) as archive:
             if sum(part.file_size for part in archive.infolist()) > _MOST_UNPACKED_BYTES:

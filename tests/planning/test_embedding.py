@@ -21,8 +21,10 @@ def enumerated_block(case, capacity):
     block.revenue = pyo.Expression(expr=sum(case.revenue[i] * block.sales[i] for i in block.sales))
     block.limit = pyo.Constraint(
         range(len(case.capacity)),
-        rule=lambda b, k: sum(case.usage[i, k] * b.sales[i] for i in b.sales) + 0 * b.y[0]
-        <= capacity.get(k, case.capacity[k]),
+        rule=lambda b, k: (
+            sum(case.usage[i, k] * b.sales[i] for i in b.sales) + 0 * b.y[0]
+            <= capacity.get(k, case.capacity[k])
+        ),
     )
     return block
 
@@ -33,7 +35,8 @@ def host(kind, cases, make_block):
     m.buy = pyo.Var([0, 1], bounds=(0, None))
     m.budget = pyo.Constraint(expr=m.buy[0] + m.buy[1] <= 700)
     m.shop = pyo.Block(
-        [0, 1], rule=lambda _, s: make_block(cases[s], {0: m.buy[s]} if len(cases[s].capacity) else {})
+        [0, 1],
+        rule=lambda _, s: make_block(cases[s], {0: m.buy[s]} if len(cases[s].capacity) else {}),
     )
     profit = sum(m.shop[s].revenue - 1.5 * m.buy[s] for s in m.shop) + 100
     if kind in ("floor", "integer"):
@@ -48,9 +51,13 @@ def host(kind, cases, make_block):
 
 
 def agree_with_enumeration(kind, seed, solver):
-    cases = [random_case(2 * seed + s, ALL_RULES, 1 + (seed + s) % 3 // 2, products=5) for s in (0, 1)]
+    cases = [
+        random_case(2 * seed + s, ALL_RULES, 1 + (seed + s) % 3 // 2, products=5) for s in (0, 1)
+    ]
     reference = host(kind, cases, enumerated_block)
-    outcome = pyo.SolverFactory("highs").solve(reference, load_solutions=False, options={"mip_rel_gap": 0})
+    outcome = pyo.SolverFactory("highs").solve(
+        reference, load_solutions=False, options={"mip_rel_gap": 0}
+    )
     m = host(kind, cases, lambda case, capacity: case.model.block(capacity))
     if not pyo.check_optimal_termination(outcome):
         with pytest.raises(ao.InfeasibleError):

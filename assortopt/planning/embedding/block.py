@@ -81,7 +81,9 @@ def _varies(limit: Any) -> bool:
 
 def _limits(instance: Instance, capacity: Mapping[Any, Any]) -> list[Any]:
     if not hasattr(capacity, "items"):
-        raise InputError(f"capacity must map resources to expressions, not be a {type(capacity).__name__}")
+        raise InputError(
+            f"capacity must map resources to expressions, not be a {type(capacity).__name__}"
+        )
     limits: list[Any] = instance.capacity.tolist()
     given = dict(capacity.items())
     for k, (resource, limit) in zip(
@@ -103,7 +105,9 @@ def _by_label(block: Any, index: str, name: str, labels: Labels, forms: list[Any
     nested = any(isinstance(label, tuple) for label in members)
     block.add_component(index, pyo.Set(initialize=members, dimen=None if nested else 1))
     in_order = iter(forms)
-    block.add_component(name, pyo.Expression(block.component(index), rule=lambda *_: next(in_order)))
+    block.add_component(
+        name, pyo.Expression(block.component(index), rule=lambda *_: next(in_order))
+    )
     return list(block.component(name).values())
 
 
@@ -118,7 +122,9 @@ def _sales_lp(block: Any, embedded: Embedded) -> tuple[list[Any], Floats]:
     shown, nobody = list(block.shown.values()), block.no_purchase
     for product in np.flatnonzero(~embedded.available):
         shown[product].setub(0)
-    block.customers = pyo.Constraint(expr=linear_form(np.append(units, 1), [*shown, nobody]) <= customers)
+    block.customers = pyo.Constraint(
+        expr=linear_form(np.append(units, 1), [*shown, nobody]) <= customers
+    )
 
     # Each rule g . x <= b becomes g . shown / scale <= b * no_purchase; the first are x <= 1.
     matrix = rows.matrix / scale
@@ -146,7 +152,9 @@ def _column_sales(block: Any, embedded: Embedded) -> tuple[list[Any], Floats]:
     return list(block.sold.values()), np.ones(count)
 
 
-def write_columns(block: Any, instance: Instance, assortments: Sequence[Ints], customers: Floats) -> None:
+def write_columns(
+    block: Any, instance: Instance, assortments: Sequence[Ints], customers: Floats
+) -> None:
     """Replace `offers` by these columns, so that the host as it stands is the model solved."""
     block.del_component("offers")
     block.offers = offers = pyo.Block(concrete=True)

@@ -73,7 +73,9 @@ class Pool:
         both_ways = sparse.hstack([slack, -slack], format="csc")
         return aimless.with_columns(-np.ones(2 * len(rows)), both_ways, np.inf)
 
-    def _generate(self, program: LinearProgram, constant: float, enough: float = np.inf) -> Relaxed | None:
+    def _generate(
+        self, program: LinearProgram, constant: float, enough: float = np.inf
+    ) -> Relaxed | None:
         """None if the LP is infeasible with the present columns."""
         settings, best = self.settings, Relaxed(np.inf)
         if self.parts:
@@ -104,7 +106,10 @@ class Pool:
         if solution.status == "unbounded" and program.objective.any():
             # Solvers say so too when they have not told unbounded from infeasible.
             aimless = self.extended(replace(program, objective=np.zeros(len(program.objective))))
-            if self.settings.solver.solve(aimless, time_left(self.settings.deadline)).values is not None:
+            if (
+                self.settings.solver.solve(aimless, time_left(self.settings.deadline)).values
+                is not None
+            ):
                 raise UnboundedError(
                     "the host is unbounded: its objective can improve without limit. "
                     "Look for a variable that lacks a bound or a cost"
@@ -113,7 +118,9 @@ class Pool:
             raise SolverError("the solver failed on the host model")
         return solution.values is not None
 
-    def _price(self, program: LinearProgram, duals: Floats, size: float) -> tuple[list[tuple[Part, Ints]], float]:
+    def _price(
+        self, program: LinearProgram, duals: Floats, size: float
+    ) -> tuple[list[tuple[Part, Ints]], float]:
         """New columns; and the Lagrangian bound, with each block at its best for these duals."""
         duals, found, bound = duals.copy(), [], 0.0
         for part, pricer in zip(self.parts, self._pricers, strict=True):
@@ -129,7 +136,11 @@ class Pool:
             )
             assortments, values, most = pricer.price(problem)
             most = relaxed_bound(problem) if most is None else most
-            found += [(part, one) for one, value in zip(assortments, values, strict=True) if value > problem.target]
+            found += [
+                (part, one)
+                for one, value in zip(assortments, values, strict=True)
+                if value > problem.target
+            ]
             self.cuts.append((part, prices, horizon * most))
             bound += horizon * most
             duals[part.link_rows[-1]] = 0

@@ -75,7 +75,9 @@ class _Compiler:
             raise InputError(f"{quote(component.name)} is not linear, as solve_pyomo needs")
         return list(map(self.column, form.linear_vars)), form.linear_coefs, form.constant
 
-    def add_row(self, columns: list[int], coefficients: Any, lower: float | None, upper: float | None) -> int:
+    def add_row(
+        self, columns: list[int], coefficients: Any, lower: float | None, upper: float | None
+    ) -> int:
         self.columns += columns
         self.coefficients += coefficients
         self.sizes.append(len(columns))
@@ -96,7 +98,9 @@ class _Compiler:
         links = [self.add_row([column], [1.0], 0, 0) for column in sold]
         if not embedded.exact:
             links.append(self.add_row([], [], None, embedded.instance.horizon))
-        return Part(block, embedded, capacity_rows, np.array(links, np.int64), np.array(sold, np.int64))
+        return Part(
+            block, embedded, capacity_rows, np.array(links, np.int64), np.array(sold, np.int64)
+        )
 
 
 def compile_host(model: Any) -> Host:
@@ -104,12 +108,23 @@ def compile_host(model: Any) -> Host:
         raise InputError(f"solve_pyomo needs a concrete Pyomo model, not a {type(model).__name__}")
     objectives = list(model.component_data_objects(pyo.Objective, active=True))
     if len(objectives) != 1:
-        raise InputError(f"the host needs one active objective, and has {len(objectives) or 'none'}")
+        raise InputError(
+            f"the host needs one active objective, and has {len(objectives) or 'none'}"
+        )
     for block in model.block_data_objects(active=True):
         for kind in block.collect_ctypes(active=True, descend_into=False):
-            if kind.__name__ in ("SOSConstraint", "Disjunction", "LogicalConstraint", "Complementarity"):
-                raise InputError(f"solve_pyomo takes linear constraints only, not a {kind.__name__}")
-    blocks = [(b, found) for b in model.block_data_objects(active=True) if (found := embedded_in(b))]
+            if kind.__name__ in (
+                "SOSConstraint",
+                "Disjunction",
+                "LogicalConstraint",
+                "Complementarity",
+            ):
+                raise InputError(
+                    f"solve_pyomo takes linear constraints only, not a {kind.__name__}"
+                )
+    blocks = [
+        (b, found) for b in model.block_data_objects(active=True) if (found := embedded_in(b))
+    ]
     ours = {id(block.offers) for block, embedded in blocks if not embedded.exact}
 
     compiler = _Compiler()

@@ -57,7 +57,9 @@ def _milp(pool: Pool, program: LinearProgram) -> Relaxed:
     if not pool.usable(solution, relaxation) or solution.values is None:
         return Relaxed(bound if solution.status == "stopped" else -np.inf)
     value = pool.host.constant + float(program.objective @ solution.values)
-    return Relaxed(value if solution.status == "optimal" else max(value, bound), value, solution.values)
+    return Relaxed(
+        value if solution.status == "optimal" else max(value, bound), value, solution.values
+    )
 
 
 def _fixing(program: LinearProgram, values: Floats) -> LinearProgram:

@@ -104,7 +104,9 @@ def _usage(instance: Instance, assortments: list[Ints], customers: Floats) -> Fl
     return instance.usage.T @ (sales.T @ customers)  # type: ignore[no-any-return]
 
 
-def _overdrawn(lp: ChoiceLP, assortments: list[Ints], customers: Floats, usage: Floats) -> np.ndarray:
+def _overdrawn(
+    lp: ChoiceLP, assortments: list[Ints], customers: Floats, usage: Floats
+) -> np.ndarray:
     """Offers that exist only within a solver's tolerance, and draw on a resource with no room."""
     sets, instance = Sets.of(assortments), lp.instance
     no_room = instance.usage @ (usage > instance.capacity * (1 + 1e-7)) > 0

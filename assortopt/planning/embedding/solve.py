@@ -56,11 +56,15 @@ def solve_pyomo(
     status = status_of(outcome.value, outcome.bound, settings)
     compiled.load(outcome.values)
     plans = {
-        part.block.getname(fully_qualified=True, relative_to=host): _plan(part, pool, outcome, solver)
+        part.block.getname(fully_qualified=True, relative_to=host): _plan(
+            part, pool, outcome, solver
+        )
         for part in compiled.parts
     }
     gap = relative_gap(outcome.value, outcome.bound)
-    return HostResult(status, compiled.sign * outcome.value, compiled.sign * outcome.bound, gap, plans)
+    return HostResult(
+        status, compiled.sign * outcome.value, compiled.sign * outcome.bound, gap, plans
+    )
 
 
 def _plan(part: Part, pool: Pool, outcome: Relaxed, solver: str) -> Plan:
@@ -71,7 +75,9 @@ def _plan(part: Part, pool: Pool, outcome: Relaxed, solver: str) -> Plan:
         prices = np.maximum(np.append(outcome.duals, 0)[part.capacity_rows], 0)
     if embedded.exact:
         settings = replace(pool.settings, solver=find_solver("highs-direct"), oracle=None)
-        return block_plan(block, embedded, *sales_lp_offers(block, embedded), settings, solver, prices)
+        return block_plan(
+            block, embedded, *sales_lp_offers(block, embedded), settings, solver, prices
+        )
 
     customers = np.zeros(len(pool.columns))
     solved = outcome.values[len(pool.host.variables) :]  # Columns found later have no customers.

@@ -1,0 +1,137 @@
+"""Commands on one model: demo, init, check, fit, plan and solvers."""
+
+import json
+from importlib.resources import as_file
+from pathlib import Path
+from typing import Any
+
+import click
+
+import assortopt as ao
+from assortopt.cli import options
+from assortopt.errors import InputError
+
+
+@click.command()
+def demo() -> None:
+    """Plan for a small shop, then learn its weights while selling."""
+    from assortopt.reports.page import study_table
+
+    with as_file(options.STARTER) as path:
+        model = ao.load_model(path)
+    click.echo(
+        f"A shop has {len(model.products)} products, limited cotton and wool, and room to show 4.\n"
+        f"If it knew what customers like, this would be its best plan.\n\n{model.solve()}\n\n"
+        "It does not know, so it has to learn while it sells. 20 simulated seasons:\n"
+    )
+    study = ao.compare(model, [ao.ExploreThenCommit(), ao.Thompson()], runs=20, workers=1)
+    click.echo(study_table(study).text())
+    click.echo("\nNext: `assortopt init` writes this shop to model.toml, for you to edit.")
+
+
+@click.command()
+@click.argument("path", type=options.FILE, default="model.toml")
+def init(path: Path) -> None:
+    """Write a commented model file to start from."""
+    from assortopt.files.atomic import writing
+
+    if path.suffix.lower() != ".toml":
+        raise InputError(f"the name of a model file ends in .toml, and {path} does not")
+    with writing(path, overwrite=False) as draft:
+        draft.write_bytes(options.STARTER.read_bytes())
+    click.echo(f"Wrote {path}. Edit it, then run: assortopt plan {path}")
+
+
+@click.command()
+@options.model_flags
+def check(**flags: Any) -> None:
+    """List all that is wrong with a model and its tables."""
+    try:
+        model = options.model_from_flags(**flags)
+    except InputError as error:
+        click.echo("\n".join(error.problems))
+        count = len(error.problems)
+        raise InputError(f"{count} problem{'s' * (count > 1)} found") from None
+    resources = 0 if model.resources is None else len(model.resources.capacity)
+    click.echo(
+        f"No problems: {len(model.products):,} products, {resources:,} resources, "
+        f"{model.horizon:,} customers."
+    )
+    if model.choice is None:
+        click.echo("It has no weights, so it can run a shop, but not be planned or simulated.")
+
+
+@click.command()
+@click.argument("log", type=options.FILE)
+@options.market_share_flag
+@options.weight_range_flag
+@options.table_flags
+@options.json_flag
+def fit(
+    log: Path, market_share: float | None, weight_range: float | None, as_json: bool, **reading: Any
+) -> None:
+    """Estimate weights, with 95% intervals, from a sales log.
+
+    LOG has a row for each product shown, with the columns visit, product and purchased.
+    """
+    from assortopt.learning.fit import fit_log
+    from assortopt.learning.log import read_log
+
+    result = fit_log(read_log(log, options.table_options(**reading)), market_share, weight_range)
+    if not as_json:
+        click.echo(result.summary())
+        return
+    frame = result.to_frame()
+    document = {
+        "weights": frame.astype(object).where(frame.notna(), None).to_dict("index"),  # type: ignore[call-overload]
+        "log_likelihood": result.log_likelihood,
+        "visits": result.visits,
+        "notes": result.notes,
+    }
+    click.echo(json.dumps(document))
+
+
+@click.command()
+@options.model_flags
+@click.option(
+    "--solver", default="highs", metavar="NAME", show_default=True, help="See `assortopt solvers`."
+)
+@click.option(
+    "--time-limit", type=float, metavar="SECONDS", help="Then return the best plan so far."
+)
+@options.output_flags
+def plan(
+    solver: str,
+    time_limit: float | None,
+    as_json: bool,
+    out: tuple[Path, ...],
+    report: Path | None,
+    **flags: Any,
+) -> None:
+    """Find which assortments to show, and how often.
+
+    MODEL is a .toml model file, or a table with the columns product, revenue, and optionally
+    weight and stock. --out writes .json, .csv, .xlsx, .lp or .mps.
+    """
+    from assortopt.files.export import PLAN_ENDINGS
+
+    model = options.with_weights(options.model_from_flags(**flags))
+    targets = options.targets(out, report, PLAN_ENDINGS)
+    result = model.solve(solver, time_limit=time_limit)
+    for path in targets:
+        result.save(path)
+    click.echo(result.to_json() if as_json else str(result))
+
+
+@click.command()
+def solvers() -> None:
+    """Show which solvers are installed, and how to get the others."""
+    from assortopt.planning.solver import SOLVERS
+    from assortopt.text import Table
+
+    rows = [
+        (name, "installed" if solver().available() else f"missing. {solver.install_hint}")
+        for name, solver in sorted(SOLVERS.classes().items())
+    ]
+    click.echo(Table(("solver", "status"), "<<", rows).text())
+    click.echo("\nAny other solver that Pyomo can drive works under its Pyomo name.")

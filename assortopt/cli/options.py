@@ -1,0 +1,156 @@
+"""The flags that several commands share, and what they build."""
+
+from collections.abc import Callable, Iterable
+from importlib.resources import files
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import click
+
+import assortopt as ao
+from assortopt.errors import InputError, did_you_mean, quote
+
+if TYPE_CHECKING:
+    from assortopt.tables.layout import Options
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+FILE = click.Path(dir_okay=False, path_type=Path)
+POLICIES = ("thompson", "explore-then-commit", "ucb", "follow-plan")
+STARTER = files("assortopt") / "files" / "starter.toml"
+
+
+def _all_of(*decorators: Callable[[Any], Any]) -> Callable[[Command], Command]:
+    def decorate(command: Command) -> Command:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return decorate
+
+
+json_flag = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+market_share_flag = click.option(
+    "--market-share",
+    type=float,
+    metavar="S",
+    help="For a log of buyers only: the chance of a sale with everything on offer.",
+)
+weight_range_flag = click.option(
+    "--weight-range", type=float, metavar="R", help="Every weight lies between 1/R and R."
+)
+workers_flag = click.option("--workers", type=int, help="Processes to use.  [default: all cores]")
+table_flags = _all_of(
+    click.option(
+        "--column",
+        multiple=True,
+        metavar="NAME=HEADING",
+        help="Read a column under an unusual heading.",
+    ),
+    click.option("--encoding", metavar="NAME", help="The code page of text that is not Unicode."),
+    click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark, if unclear."),
+    click.option("--sheet", metavar="NAME", help="The workbook's sheet, if unclear."),
+)
+model_flags = _all_of(
+    click.argument("model_path", metavar="MODEL", type=FILE),
+    click.option("--log", type=FILE, help="A sales log to estimate the weights from."),
+    market_share_flag,
+    weight_range_flag,
+    click.option("--horizon", type=float, metavar="T", help="The number of customers."),
+    click.option("--max-size", type=int, metavar="B", help="Show at most this many products."),
+    table_flags,
+)
+output_flags = _all_of(
+    json_flag,
+    click.option(
+        "--out", type=FILE, multiple=True, help="Also write a file; its ending names the format."
+    ),
+    click.option("--report", type=FILE, metavar="FILE.html", help="Also write a page to forward."),
+)
+
+
+def assignments(texts: Iterable[str], form: str) -> list[tuple[str, str]]:
+    """`form` is NAME=HEADING or RESOURCE=AMOUNT: the user's own text may hold "=" itself."""
+    pairs = [
+        text.partition("=") if form.startswith("NAME") else text.rpartition("=") for text in texts
+    ]
+    for name, sign, value in pairs:
+        if not (name and value):
+            raise InputError(f"write {quote(name + sign + value)} as {form}")
+    return [(name, value) for name, _, value in pairs]
+
+
+def table_options(column: Iterable[str], **others: str | None) -> "Options":
+    from assortopt.tables.layout import COLUMN_NAMES, Options
+
+    columns = dict(assignments(column, "NAME=HEADING"))
+    for name in (key.rpartition(".")[2] for key in columns):
+        if name not in COLUMN_NAMES:
+            hint = did_you_mean(name, COLUMN_NAMES) or f" The names are {', '.join(COLUMN_NAMES)}."
+            raise InputError(f"--column: there is no column {quote(name)} to read.{hint}")
+    return Options(columns, **others)
+
+
+def model_from_flags(
+    model_path: Path,
+    log: Path | None,
+    market_share: float | None,
+    weight_range: float | None,
+    horizon: float | None,
+    max_size: int | None,
+    **reading: Any,
+) -> "ao.Model":
+    """A model file, or a table of products, with the flags on top."""
+    from assortopt import checks
+    from assortopt.files.document import Tables, read_document
+    from assortopt.files.model_file import build_model
+
+    if model_path.suffix.lower() == ".toml":
+        document = read_document(model_path)
+    elif horizon is None:
+        raise InputError("--horizon is needed: the number of customers that the stock is for")
+    else:
+        document = {"products": model_path.name}
+    if horizon is not None:
+        document["horizon"] = checks.whole(horizon, "--horizon", at_least=1)
+    if log is not None:
+        document["log"] = log
+    if market_share is not None:
+        document["market_share"] = market_share
+    if weight_range is not None and "log" in document:
+        document["weight_range"] = weight_range
+    size = None if max_size is None else ao.Cardinality(checks.whole(max_size, "--max-size"))
+    tables = Tables(str(model_path), model_path.parent, table_options(**reading))
+    model = build_model(document, tables)
+    click.get_current_context().meta["inputs"] = [model_path, *tables.opened]
+    return model if size is None else model.replace(family=size & model.family)
+
+
+def with_weights(model: "ao.Model") -> "ao.Model":
+    if model.choice is None:
+        raise InputError("the products have no weights. Add a weight column, or give --log")
+    return model
+
+
+def targets(out: Iterable[Path], report: Path | None, endings: tuple[str, ...]) -> list[Path]:
+    """The files to write, checked before the work begins."""
+    from assortopt.files.export import check_target
+
+    paths = [*out, *([] if report is None else [report])]
+    for path in paths:
+        check_target(path, (".html",) if path is report else endings)
+        if path.exists() and any(map(path.samefile, click.get_current_context().meta["inputs"])):
+            raise InputError(f"{path} is one of the inputs, and will not be overwritten")
+    return paths
+
+
+def policy_named(name: str, model: "ao.Model", weight_range: float | None) -> "ao.Policy":
+    if name == "follow-plan":
+        return ao.FollowPlan(with_weights(model).choice)  # type: ignore[arg-type]
+    if name == "explore-then-commit":
+        return ao.ExploreThenCommit(weight_range=weight_range)
+    if name == "thompson":
+        return ao.Thompson()
+    if weight_range is None:
+        raise InputError("the policy ucb needs --weight-range")
+    return ao.UCB(weight_range)

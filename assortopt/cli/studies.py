@@ -1,0 +1,94 @@
+"""Commands that simulate: simulate and reproduce."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+import assortopt as ao
+from assortopt.cli import options
+from assortopt.errors import InputError, StorageError, import_extra, quote
+
+
+@click.command()
+@options.model_flags
+@click.option(
+    "--policy",
+    "policies",
+    multiple=True,
+    type=click.Choice(options.POLICIES),
+    default=options.POLICIES[:2],
+    show_default=True,
+    help="Repeat to compare several.",
+)
+@click.option(
+    "--horizons", metavar="T1,T2,...", help="Compare at these, with capacity in proportion."
+)
+@click.option("--runs", default=100, show_default=True, help="Seasons for each policy and horizon.")
+@click.option("--seed", default=0, show_default=True)
+@options.workers_flag
+@click.option(
+    "--checkpoint", type=options.FILE, help="Keep finished runs here, and resume from it."
+)
+@options.output_flags
+def simulate(
+    policies: tuple[str, ...],
+    horizons: str | None,
+    runs: int,
+    seed: int,
+    workers: int | None,
+    checkpoint: Path | None,
+    as_json: bool,
+    out: tuple[Path, ...],
+    report: Path | None,
+    **flags: Any,
+) -> None:
+    """Let policies sell to simulated customers, and compare what they earn.
+
+    MODEL is as for `plan`. Its weights drive the customers, and the policies that learn never
+    see them. --out writes .csv or .xlsx.
+    """
+    from assortopt.files.export import STUDY_ENDINGS
+    from assortopt.reports.page import study_table
+
+    try:
+        lengths = None if horizons is None else [int(part) for part in horizons.split(",")]
+    except ValueError:
+        raise InputError(f"write --horizons as 250,500,1000, not {quote(horizons)}") from None
+    model = options.with_weights(options.model_from_flags(**flags))
+    targets = options.targets(out, report, STUDY_ENDINGS)
+    named = {name: options.policy_named(name, model, flags["weight_range"]) for name in policies}
+    study = ao.compare(model, named, lengths, runs, seed, workers=workers, checkpoint=checkpoint)
+    for path in targets:
+        study.save(path)
+    click.echo(
+        study.to_json(orient="records", double_precision=15)
+        if as_json
+        else study_table(study).text()
+    )
+
+
+@click.command()
+@click.option("--quick", is_flag=True, help="2 models x 4 runs, in place of 5 x 200.")
+@click.option(
+    "--out",
+    type=click.Path(file_okay=False, path_type=Path),
+    default="reproduction",
+    show_default=True,
+    help="The folder for figures and tables. An interrupted study resumes from it.",
+)
+@click.option("--seed", type=click.IntRange(0), default=0, show_default=True)
+@options.workers_flag
+def reproduce(quick: bool, out: Path, seed: int, workers: int | None) -> None:
+    """Run the experiments of Cheung and Simchi-Levi's paper."""
+    from assortopt.reports.reproduction import save_reproduction
+    from assortopt.simulation import paper
+
+    import_extra("matplotlib", "plot")
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise StorageError(f"cannot make the folder {out}: {error.strerror}") from None
+    models, runs = (2, 4) if quick else (5, 200)
+    result = paper.reproduce(models, runs, seed, workers, out / "checkpoint.jsonl")
+    click.echo(f"{save_reproduction(result, out)}\n\nFigures and tables are in {out}.")

@@ -1,0 +1,187 @@
+"""The charts behind `.plot()` and the reports. Names are drawn as typed, never as mathematics."""
+
+import io
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from assortopt.errors import import_extra, printable
+from assortopt.planning.plan import Plan
+from assortopt.reports.explain import product_table, resource_table
+from assortopt.text import amount
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_BARS = 15
+_BLUE, _ORANGE, _GREY = "#2a6fb0", "#d9662b", "#b8c0c8"
+_STYLE = {
+    "text.parse_math": False,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "assortopt",
+    "font.size": 10,
+    "axes.titlelocation": "left",
+    "axes.titleweight": "bold",
+    "axes.titlesize": 11,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "legend.frameon": False,
+}
+
+
+@contextmanager
+def _style() -> Iterator[None]:
+    with import_extra("matplotlib", "plot").rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # A browser has fonts for them.
+        yield
+
+
+def _figure(width: float, height: float) -> "Figure":
+    """A figure that needs no pyplot, and that a notebook shows all the same."""
+    figure = import_extra("matplotlib.figure", "plot").Figure((width, height), layout="constrained")
+    figure._repr_png_ = lambda: render(figure, "png")
+    return figure  # type: ignore[no-any-return]
+
+
+def render(figure: "Figure", kind: str) -> bytes:
+    image = io.BytesIO()
+    with _style():
+        figure.savefig(
+            image, format=kind, dpi=110, metadata={"Date": None} if kind == "svg" else None
+        )
+    return image.getvalue()
+
+
+def _label(name: object) -> str:
+    text = printable(str(name))
+    return text if len(text) <= 32 else text[:31] + "…"
+
+
+def _rows(axes: Any, names: Sequence[object], title: str, total: int) -> None:
+    axes.set_yticks(range(len(names)), [_label(name) for name in names], parse_math=False)
+    axes.set_ylim(len(names) - 0.5, -0.5)
+    axes.tick_params(axis="y", length=0)
+    axes.set_title(title if total <= len(names) else f"{title} (first {len(names)} of {total:,})")
+
+
+def _offers(axes: Any, plan: Plan) -> int:
+    """A grid of products by offers, each offer as wide as its share of the customers."""
+    products = (
+        product_table(plan).query("shown > 0").sort_values("shown", ascending=False, kind="stable")
+    )
+    top, left = products.index[:_MOST_BARS].to_numpy(), np.append(0, plan._probabilities.cumsum())
+    for row, product in enumerate(top):
+        offers = plan._sets.owner[plan._sets.members == product]
+        spans = [(left[s], plan._probabilities[s]) for s in offers]
+        edge = "white" if len(plan._sets) <= 40 else _BLUE
+        axes.broken_barh(spans, (row - 0.4, 0.8), color=_BLUE, edgecolor=edge, linewidth=1)
+    _rows(
+        axes,
+        products["product"][:_MOST_BARS].tolist() or ["(nothing)"],
+        "What is shown, offer by offer",
+        len(products),
+    )
+    axes.set(xlim=(0, 1), xlabel="share of customers")
+    axes.xaxis.set_major_formatter(lambda share, _: f"{share:.0%}")
+    return len(top)
+
+
+def _earnings(axes: Any, plan: Plan) -> int:
+    products = product_table(plan).query("sales > 0").eval("earned = sales * revenue")
+    top = products.nlargest(_MOST_BARS, "earned")  # type: ignore[union-attr,arg-type,call-arg]
+    axes.barh(range(len(top)), top["earned"], color=_BLUE)
+    _rows(
+        axes, top["product"].tolist() or ["(nothing)"], "Expected revenue by product", len(products)
+    )  # type: ignore[arg-type]
+    axes.xaxis.set_major_formatter(lambda value, _: f"{value:,.10g}")
+    axes.locator_params(axis="x", nbins=5)
+    return len(top)
+
+
+def _resources(axes: Any, plan: Plan) -> int:
+    resources = resource_table(plan)
+    top = resources[:_MOST_BARS]
+    used = (top["used"] / top["capacity"]).fillna(1)
+    bars = axes.barh(range(len(top)), used, color=np.where(top["binds"], _ORANGE, _GREY))
+    notes = [f"+1 unit earns {amount(price)}" if price > 0 else "" for price in top["bid_price"]]
+    axes.bar_label(bars, notes, padding=4)
+    _rows(axes, top["resource"].tolist(), "Capacity used", len(resources))
+    axes.set_xticks([0, 0.25, 0.5, 0.75, 1], ["0%", "25%", "50%", "75%", "100%"])
+    axes.set_xlim(0, 1.4)
+    axes.spines["bottom"].set_bounds(0, 1)
+    return len(top)
+
+
+PLAN_PANELS = {"offers": _offers, "earnings": _earnings, "resources": _resources}
+
+
+def plan_figure(plan: Plan, panels: Sequence[str] = tuple(PLAN_PANELS)) -> "Figure":
+    draw: list[Callable[[Any, Plan], int]] = [
+        PLAN_PANELS[name] for name in panels if name != "resources" or len(plan._prices)
+    ]
+    with _style():
+        figure = _figure(8, 8)
+        axes = figure.subplots(len(draw), squeeze=False)[:, 0]
+        heights = [max(1, panel(one, plan)) + 0.5 for panel, one in zip(draw, axes, strict=True)]
+        axes[0].get_gridspec().set_height_ratios(heights)
+        figure.set_figheight(0.26 * sum(heights) + 0.8 * len(draw))
+    return figure
+
+
+def study_figure(study: pd.DataFrame, slope: float | None = None) -> "Figure":
+    """Against the horizon if there are several, else policy by policy. `slope` adds a guide line."""
+    with _style():
+        if study["horizon"].nunique() == 1:
+            figure = _figure(8, 1.2 + 0.4 * len(study))
+            _ratio_by_policy(figure.subplots(), study)
+        else:
+            figure = _figure(9, 3.8)
+            _by_horizon(figure, study, slope)
+    return figure
+
+
+def _ratio_by_policy(axes: Any, study: pd.DataFrame) -> None:
+    margin = (study["ratio_high"] - study["ratio"]).fillna(0)
+    bars = axes.barh(
+        range(len(study)), study["ratio"].fillna(0), xerr=margin, color=_BLUE, height=0.6
+    )
+    axes.bar_label(bars, [f"{ratio:.1%}" for ratio in study["ratio"]], padding=-60, color="white")
+    axes.axvline(1, color="black", linewidth=0.8, linestyle="--")
+    _rows(axes, study["policy"].tolist(), "Revenue as a share of the benchmark", len(study))
+    axes.xaxis.set_major_formatter(lambda share, _: f"{share:.0%}")
+
+
+def _by_horizon(figure: "Figure", study: pd.DataFrame, slope: float | None) -> None:
+    ratio, regret = figure.subplots(1, 2)
+    lines, names = [], []
+    for name, part in study.sort_values("horizon", kind="stable").groupby("policy", sort=False):
+        for axes, measure in ((ratio, "ratio"), (regret, "regret")):
+            (line,) = axes.plot(part["horizon"], part[measure], marker="o", markersize=4)
+            low, high = part[f"{measure}_low"], part[f"{measure}_high"]
+            axes.fill_between(
+                part["horizon"], low, high, color=line.get_color(), alpha=0.15, linewidth=0
+            )
+        lines.append(line)
+        names.append(_label(name))
+    if slope is not None:
+        ends = np.array([study["horizon"].min(), study["horizon"].max()])
+        lines += regret.plot(ends, ends**slope, "k--", linewidth=1)
+        names.append(f"T^{slope:.2f}")
+    ratio.set(title="Revenue as a share of the benchmark", xscale="log", xlabel="customers")
+    # On a log scale, a regret that noise has made negative could not be drawn.
+    logarithmic = bool((study["regret_low"].fillna(study["regret"]) > 0).all())
+    regret.set(
+        title="Regret", xscale="log", yscale="log" if logarithmic else "linear", xlabel="customers"
+    )
+    ticker = import_extra("matplotlib.ticker", "plot")
+    for axis in (ratio.xaxis, regret.xaxis, regret.yaxis):
+        if axis.get_scale() == "log":
+            axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+        axis.set_major_formatter(lambda value, _: f"{value:,.10g}")
+        axis.set_minor_formatter(ticker.NullFormatter())
+    ratio.yaxis.set_major_formatter(ticker.PercentFormatter(1))
+    figure.legend(lines, names, loc="outside lower center", ncols=min(4, len(names)))

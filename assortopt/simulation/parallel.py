@@ -1,0 +1,70 @@
+"""Run many small jobs: here, on all cores, or on a Dask cluster, with the same results."""
+
+import functools
+import os
+from collections.abc import Callable, Mapping
+from typing import Any, TypeAlias
+
+import joblib
+from threadpoolctl import ThreadpoolController
+
+from assortopt import checks
+from assortopt.errors import InputError
+from assortopt.planning.oracle import ORACLES
+from assortopt.planning.solver import SOLVERS
+from assortopt.policies.policy import Policy
+from assortopt.progress import counted
+from assortopt.simulation.checkpoint import open_checkpoint
+
+#: A function with a result that JSON can hold, then its model, its policy and its other arguments.
+Job: TypeAlias = tuple[Callable[..., Any], Any, Policy, *tuple[Any, ...]]
+
+
+def run_jobs(
+    jobs: Mapping[str, Job],
+    workers: int | None = None,
+    client: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+) -> dict[str, Any]:
+    """Each job's result under its key. Keys that the checkpoint holds are not run again."""
+    count = -1 if workers is None else checks.whole(workers, "workers", at_least=1)
+    backend: dict[str, Any] = {"backend": "loky"}
+    if client is not None:
+        if not hasattr(client, "scheduler_info"):
+            raise InputError(
+                f"client must be a dask.distributed.Client, not a {type(client).__name__}"
+            )
+        backend = {"backend": "dask", "client": client}
+    with open_checkpoint(checkpoint) as done, joblib.parallel_config(**backend):
+        todo = [key for key in jobs if key not in done.results]
+        calls = (joblib.delayed(_run)(key, jobs[key], _plugins(jobs[key][2])) for key in todo)
+        if todo:
+            results = joblib.Parallel(count, return_as="generator_unordered")(calls)
+            for key, result in counted(results, len(todo), "run"):
+                done.add(key, result)
+    return done.results
+
+
+def _plugins(policy: Policy) -> list[dict[str, Any]]:
+    """Classes that were registered in the user's script, which a worker has not run."""
+    return [
+        {
+            name: cls
+            for name, cls in registry.classes().items()
+            if name == wanted or cls.__module__ == "__main__"
+        }
+        for registry, wanted in ((ORACLES, policy.oracle), (SOLVERS, policy.solver))
+    ]
+
+
+@functools.cache
+def _threads() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def _run(key: str, job: Job, plugins: list[dict[str, Any]]) -> tuple[str, Any]:
+    ORACLES.adopt(plugins[0])
+    SOLVERS.adopt(plugins[1])
+    # How linear algebra splits its sums depends on its threads, and so on the number of workers.
+    with _threads().limit(limits=1):
+        return key, job[0](*job[1:])

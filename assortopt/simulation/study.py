@@ -1,0 +1,144 @@
+"""`compare`: policies x horizons x runs, on common random numbers."""
+
+import os
+from collections.abc import Iterable, Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from assortopt import checks
+from assortopt.errors import InputError
+from assortopt.modeling.model import Model, instance_of
+from assortopt.modeling.resources import Resources
+from assortopt.policies.policy import Policy
+from assortopt.policies.seller import check_policy, seed_from
+from assortopt.simulation.checkpoint import fingerprint
+from assortopt.simulation.parallel import Job, run_jobs
+from assortopt.simulation.season import run_season
+from assortopt.simulation.simulate import benchmark_of
+
+
+class Study(pd.DataFrame):
+    """A DataFrame with a row for each policy and horizon.
+
+    Its columns are `policy`, `horizon`, `runs`, `benchmark`, and the means `revenue`, `ratio` and
+    `regret`, each with the ends `_low` and `_high` of a 95% confidence interval.
+    """
+
+    _metadata: ClassVar[list[str]] = ["per_run"]  # type: ignore[misc]
+    #: A row for each run: `policy`, `horizon`, `run`, `benchmark` and `revenue`.
+    per_run: pd.DataFrame
+
+    def plot(self, *args: Any, **kwargs: Any) -> Any:  # type: ignore[override]
+        """Chart the ratios and the regrets. With arguments, this is pandas' own `plot`."""
+        if args or kwargs:
+            return pd.DataFrame(self).plot(*args, **kwargs)
+        from assortopt.reports.charts import study_figure
+
+        return study_figure(self)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a .csv, .xlsx or .html (report) file: whole, or not at all."""
+        from assortopt.files.export import save_study
+
+        save_study(self, path)
+
+
+def compare(
+    model: Model,
+    policies: Mapping[str, Policy] | Iterable[Policy],
+    horizons: Iterable[int] | None = None,
+    runs: int = 100,
+    seed: int | None = 0,
+    *,
+    workers: int | None = None,
+    client: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+) -> Study:
+    """Simulate several policies on the same customers.
+
+    Args:
+        policies: a list, or name -> policy.
+        horizons: by default the model's own. Capacities grow and shrink in proportion.
+        workers: the number of processes; by default all cores.
+        client: a `dask.distributed.Client` to run on instead.
+        checkpoint: a file that keeps each finished run. Call again with it to resume or extend.
+    """
+    named, runs, seed = _named(policies), checks.whole(runs, "runs", at_least=1), seed_from(seed)
+    horizons = (
+        [instance_of(model).horizon] if horizons is None else np.ravel(list(horizons)).tolist()
+    )
+    if not horizons:
+        raise InputError("horizons is empty")
+    rows, jobs = [], {}
+    for variant in (_rescaled(model, horizon) for horizon in dict.fromkeys(horizons)):
+        for policy in named.values():
+            check_policy(policy, variant)
+        benchmark = benchmark_of(variant)
+        for name, policy in named.items():
+            keyed = season_jobs(revenue_of_run, variant, policy, seed, runs, benchmark)
+            rows += [(key, name, variant.horizon, run, benchmark) for run, key in enumerate(keyed)]
+            jobs |= keyed
+    per_run = pd.DataFrame(rows, columns=["key", "policy", "horizon", "run", "benchmark"])
+    per_run["revenue"] = per_run.pop("key").map(run_jobs(jobs, workers, client, checkpoint))
+    return summarise(per_run)
+
+
+def revenue_of_run(model: Model, policy: Policy, seed: int, run: int) -> float:
+    return run_season(model, policy, seed, run).revenue
+
+
+def season_jobs(
+    function: Any, model: Model, policy: Policy, seed: int, runs: int, benchmark: float
+) -> dict[str, Job]:
+    """A job for each run. The benchmark in the key stands for what only a predicate's code knows."""
+    instance = instance_of(model)
+    facts = (instance.revenue, instance.demand, instance.usage, instance.capacity, instance.horizon)
+    family = (instance.products, instance.rules.rows, instance.rules.listed, f"{benchmark:.9g}")
+    question = fingerprint(function.__name__, facts, family, policy, type(policy).decide, seed)
+    return {f"{question}/{run}": (function, model, policy, seed, run) for run in range(runs)}
+
+
+def summarise(per_run: pd.DataFrame) -> Study:
+    """Student's t intervals over the runs of each policy and horizon."""
+    measures = per_run.assign(
+        ratio=per_run["revenue"] / per_run["benchmark"].replace(0, np.nan),
+        regret=per_run["benchmark"] - per_run["revenue"],
+    )
+    groups = measures.groupby(["policy", "horizon"], sort=False)
+    table = pd.DataFrame({"runs": groups.size(), "benchmark": groups["benchmark"].mean()})
+    width = special.stdtrit(table["runs"] - 1, 0.975)
+    for name in ("revenue", "ratio", "regret"):
+        mean, margin = groups[name].mean(), width * groups[name].sem()
+        table[name], table[f"{name}_low"], table[f"{name}_high"] = (
+            mean,
+            mean - margin,
+            mean + margin,
+        )
+    study = Study(table.reset_index())
+    study.per_run = per_run
+    return study
+
+
+def _rescaled(model: Model, horizon: int) -> Model:
+    horizon = checks.whole(horizon, "each horizon", at_least=1)
+    resources = model.resources
+    if resources is not None and horizon != model.horizon:
+        resources = Resources(resources.usage, resources.capacity * horizon / model.horizon)
+    return model.replace(resources=resources, horizon=horizon)
+
+
+def _named(policies: Mapping[str, Policy] | Iterable[Policy]) -> dict[str, Policy]:
+    named: dict[str, Policy] = {}
+    if isinstance(policies, Mapping):
+        named = {str(name): policy for name, policy in policies.items()}
+    else:
+        for policy in policies if isinstance(policies, Iterable) else [policies]:
+            name = type(policy).__name__
+            twins = sum(other.split()[0] == name for other in named)
+            named[f"{name} {twins + 1}" if twins else name] = policy
+    if not named:
+        raise InputError("policies is empty")
+    return named
