@@ -1,5 +1,6 @@
 """Progress on a terminal, and silence anywhere else."""
 
+import os
 import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
@@ -24,11 +25,13 @@ def ticker(status: Callable[[], str]) -> Iterator[None]:
 
     A thread redraws it, because one call to a solver or an oracle can take minutes.
     """
-    if sys.stderr is None or not sys.stderr.isatty():
+    if sys.stderr is not sys.__stderr__ or not os.isatty(2):
         yield
         return
     done = threading.Event()
-    line = tqdm(bar_format="{elapsed} {desc}", delay=_QUIET_SECONDS, leave=False, miniters=0)
+    terminal = os.fdopen(os.dup(2), "w")  # Pyomo redirects the original while a solver runs.
+    layout = "{elapsed} {desc}"
+    line = tqdm(file=terminal, bar_format=layout, delay=_QUIET_SECONDS, leave=False, miniters=0)
 
     def redraw() -> None:
         while not done.wait(0.25):
@@ -43,3 +46,4 @@ def ticker(status: Callable[[], str]) -> Iterator[None]:
         done.set()
         thread.join()
         line.close()
+        terminal.close()

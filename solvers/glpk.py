@@ -19,6 +19,9 @@ class Glpk(PyomoSolver):
     def available(self) -> bool:
         return shutil.which("glpsol") is not None
 
+    def seconds(self, time_limit: float) -> float:
+        return max(1, round(time_limit))
+
     def options(self, program: LinearProgram) -> dict[str, Any]:
         # With its presolver on, GLPK does not say whether an LP is infeasible or unbounded.
         return {"nopresol": ""} if program.integer is None else {}

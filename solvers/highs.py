@@ -8,10 +8,12 @@ from pyomo.contrib.solver.solvers.highs import Highs as PyomoHighs
 
 from assortopt import LinearProgram, LinearSolution, LoadedProgram, Solver, register_solver
 from assortopt.arrays import ByColumn, Floats, Ints
+from assortopt.planning.deadline import deadline_in, time_left
 from assortopt.planning.program import Outcome
 from assortopt.planning.pyomo_solver import PyomoForm, linear_form, linear_forms, one_thread
 
 from .highs_options import WARM, Options, cold
+from .interrupt import interruptible
 
 _OUTCOMES: dict[str, Outcome] = {
     "convergenceCriteriaSatisfied": "optimal",
@@ -45,10 +47,12 @@ class _Interface:
         updates.set_value(dict.fromkeys(updates.keys(), False))
         self.highs.set_instance(model)
 
-    def run(self, time_limit: float | None) -> tuple[Outcome, Any]:
+    def run(self, deadline: float | None) -> tuple[Outcome, Any]:
+        time_limit = time_left(deadline)
         # For an LP the limit is on a clock that runs on from one solve to the next.
         self.highs.config.time_limit = 1e30 if time_limit is None else self._spent + time_limit
-        results = self.highs.solve(self.model)
+        with interruptible():
+            results = self.highs.solve(self.model)
         self._spent = 0.0 if self._integer else results.timing_info.highs_time
         return _OUTCOMES.get(results.termination_condition.name, "failed"), results
 
@@ -80,14 +84,14 @@ class _Primal(LoadedProgram):
 
     @one_thread
     def solve(self, time_limit: float | None = None) -> LinearSolution:
-        integer = self.program.integer is not None
+        deadline, integer = deadline_in(time_limit), self.program.integer is not None
         if self._form is None:
             self._form = PyomoForm(self.program, mutable_costs=self._mutable)
             self._interface: _Interface = _Interface(self._form.model, cold(self.program), integer)
         form = self._form
         if form.contradictory:
             return LinearSolution("infeasible")
-        status, results = self._interface.run(time_limit)
+        status, results = self._interface.run(deadline)
         stopped_milp = integer and status == "stopped"
         if status != "optimal" and not stopped_milp:
             return LinearSolution(status)
@@ -146,7 +150,7 @@ class _Master(_Primal):
 
     @one_thread
     def solve(self, time_limit: float | None = None) -> LinearSolution:
-        program = self.program
+        deadline, program = deadline_in(time_limit), self.program
         if self._dual is None:
             if not _is_packing(program):
                 return super().solve(time_limit)
@@ -158,7 +162,7 @@ class _Master(_Primal):
             self._columns: list[Any] = []
             self._constrain(program.objective, program.matrix)
             self._dual = _Interface(self._model, cold(program))
-        status, results = self._dual.run(time_limit)
+        status, results = self._dual.run(deadline)
         if status != "optimal":  # x = 0 is feasible, so an infeasible dual means no finite optimum.
             return LinearSolution("unbounded" if status == "infeasible" else status)
         prices, values = results.solution_loader.get_vars(), results.solution_loader.get_duals()

@@ -8,6 +8,7 @@ from assortopt.arrays import ByColumn, Floats, Ints
 from assortopt.planning.program import Outcome
 
 from .highs_options import LARGE_ROWS, WARM, Options, cold
+from .interrupt import interruptible
 
 _Status = highspy.HighsModelStatus
 _OUTCOMES: dict[highspy.HighsModelStatus, Outcome] = {
@@ -87,7 +88,8 @@ class _InMemory(LoadedProgram):
         # For an LP the limit is on a clock that runs on from one solve to the next.
         spent = 0.0 if self._integer else highs.getRunTime()
         highs.setOptionValue("time_limit", np.inf if time_limit is None else spent + time_limit)
-        highs.run()
+        with interruptible():
+            highs.run()
         if not self._integer:
             self._set(WARM)
         status = _OUTCOMES.get(highs.getModelStatus(), "failed")

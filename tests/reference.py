@@ -5,6 +5,7 @@ from fractions import Fraction
 from itertools import combinations
 
 import numpy as np
+import pandas as pd
 
 import assortopt as ao
 
@@ -152,3 +153,53 @@ def random_case(seed, rules=SIMPLE_RULES, segments=1, wild=False, products=None)
     model = ao.Model(revenue, choice, family, stock, horizon)
     allowed = [s for s in subsets(count) if not s or all(test(s) for test in tests)]
     return Case(model, revenue, weights, shares, usage, capacity, allowed)
+
+
+def small_shop(**changes):
+    return ao.Model(
+        {"tee": 20, "hoodie": 45, "cap": 15},
+        ao.MNL({"tee": 1.2, "hoodie": 0.5, "cap": 0.8}),
+        ao.Cardinality(2),
+        ao.Resources({"tee": {"cotton": 1}, "hoodie": {"cotton": 3}}, {"cotton": 900}),
+        1000,
+    ).replace(**changes)
+
+
+def draw_log(weights, visits, shown, seed=0):
+    """A sales log from a known MNL, with `shown` random products a visit."""
+    rng = np.random.default_rng(seed)
+    offered = rng.random((visits, len(weights))).argpartition(shown - 1, axis=1)[:, :shown]
+    utility = np.log(np.append(np.asarray(weights)[offered], np.ones((visits, 1)), axis=1))
+    pick = (utility + rng.gumbel(size=utility.shape)).argmax(axis=1)
+    return pd.DataFrame(
+        {
+            "visit": np.arange(visits).repeat(shown),
+            "product": offered.ravel(),
+            "purchased": (np.arange(shown) == pick[:, None]).ravel().astype(int),
+        }
+    )
+
+
+def choose(rng, weights, offer):
+    """One customer's choice from an offer."""
+    options = [*sorted(offer), None]
+    appeal = np.array([*(weights[product] for product in options[:-1]), 1.0])
+    return options[rng.choice(len(options), p=appeal / appeal.sum())]
+
+
+AWKWARD_NAMES = [
+    "<script>alert(1)</script>",
+    "=SUM(A1)",
+    "[bold]",
+    "$x^$",
+    'a"b\\c',
+    "00123",
+    "NA",
+    "1E5",
+]
+
+
+def awkward_model():
+    revenue = {name: 10.0 + i for i, name in enumerate(AWKWARD_NAMES)}
+    stock = ao.Resources.stock(dict.fromkeys(AWKWARD_NAMES, 20))
+    return ao.Model(revenue, ao.MNL(dict.fromkeys(AWKWARD_NAMES, 1)), ao.Cardinality(3), stock, 500)

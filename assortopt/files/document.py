@@ -45,7 +45,7 @@ def read_document(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} is not valid TOML: {error}") from None
     if "version" not in document:
         raise InputError(f"{path} must begin with the line: version = {VERSION}")
-    if document["version"] != VERSION:
+    if str(document["version"]) != str(VERSION):
         raise InputError(
             f"{path} has version {quote(document['version'])}, and this assortopt reads version "
             f"{VERSION}. If the file is newer, upgrade assortopt"
@@ -77,7 +77,7 @@ class Tables:
 
     source: str
     folder: Path
-    #: From the command line. A column may be named for one table only, as in "log.product".
+    #: From the command line.
     options: Options = field(default_factory=Options)
     problems: Problems = field(default_factory=Problems)
     opened: list[Path] = field(default_factory=list)
@@ -120,8 +120,9 @@ class Tables:
         if stated.get("decimal", ".") not in (".", ","):
             raise InputError(f'{where}: decimal must be "." or ","')
         check_keys(columns, [*layout.required, *layout.optional], f"{where}.columns")
-        general_first = sorted(self.options.columns.items(), key=lambda item: "." in item[0])
-        flagged = {key.removeprefix(f"{name}."): heading for key, heading in general_first}
+        flagged = self.options.for_table(name).columns
         options = self.options if name == "products" else replace(self.options, sheet=None)
         path = folder / stated.pop("file")
-        return path, replace(layout, options=replace(options, columns=columns | flagged, **stated))
+        return path, replace(
+            layout, options=replace(options, columns={**columns, **flagged}, **stated)
+        )

@@ -16,7 +16,7 @@ from assortopt.modeling import families
 from assortopt.modeling.families import FAMILIES, Family
 from assortopt.modeling.labels import Labels, labelled, positions
 from assortopt.modeling.rows import Rows
-from assortopt.tables.layout import Layout
+from assortopt.tables.layout import Layout, key_of
 from assortopt.tables.table import Table
 
 #: Settings that may name a column of the products table.
@@ -41,8 +41,9 @@ class FamilyEntries:
             "linear": self.linear,
         }
         settings = dict(entry) if isinstance(entry, dict) else {}
-        kind = settings.pop("type", None)
-        if not isinstance(kind, str) or kind not in builders:
+        kind = str(settings.pop("type", ""))
+        kind = kind if kind in builders else key_of(kind)
+        if kind not in builders:
             raise InputError(
                 f"type must be one of {', '.join(builders)}.{did_you_mean(kind, builders)}"
             )

@@ -12,6 +12,8 @@ from assortopt.tables.layout import Layout, Options
 from assortopt.tables.table import Source, Table, read_table
 
 LOG = Layout(("visit", "product", "purchased"))
+# A product may be called NA, but visits under such a name would be taken for one.
+_NO_VISIT = ("NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "None", "inf")
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,12 +27,13 @@ class SalesLog:
 
 
 def read_log(source: Source, options: Options) -> SalesLog:
-    return log_of(read_table(source, replace(LOG, options=options), "the log"))
+    return log_of(read_table(source, replace(LOG, options=options.for_table("log")), "the log"))
 
 
 def log_of(table: Table) -> SalesLog:
     table.problems = Problems()  # The log's own, so that those of other tables do not stop it.
-    (visit, visits), (product, products) = table.labels("visit"), table.labels("product")
+    visit, visits = table.labels("visit", never=_NO_VISIT)
+    product, products = table.labels("product")
     purchased = table.flags("purchased")
     table.problems.raise_any()
 

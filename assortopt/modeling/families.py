@@ -257,7 +257,7 @@ def _per_group(numbers: "int | Data", name: str, groups: Labels) -> Floats:
 
 
 def _collections(items: Any, name: str, wanted: str) -> list[tuple[Label, ...]]:
-    if isinstance(items, str | Mapping) or not isinstance(items, Iterable):
+    if isinstance(items, str | dict) or not isinstance(items, Iterable):
         raise InputError(f"{name} needs a list of {wanted}, not a {type(items).__name__}")
     items = list(items)
     for item in items:

@@ -21,6 +21,10 @@ class Pricer:
         self._ran: dict[str, None] = {}
 
     @property
+    def exact(self) -> bool:
+        return self._oracles[-1][1].exact
+
+    @property
     def always_bounds(self) -> bool:
         return self._oracles[0][1].exact
 

@@ -19,6 +19,7 @@ from pyomo.core.expr import LinearExpression, MonomialTermExpression
 from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
 from assortopt.arrays import ByColumn, ByRow, Floats
+from assortopt.planning.deadline import deadline_in, time_left
 from assortopt.planning.program import LinearProgram, LinearSolution, Outcome
 from assortopt.planning.solver import Solver
 
@@ -70,16 +71,20 @@ class PyomoSolver(Solver):
         """The solver's own options for this program."""
         return {}
 
+    def seconds(self, time_limit: float) -> float:
+        """The limit as the solver takes it. To several of them, 0 means none."""
+        return max(time_limit, 0.01)
+
     @one_thread
     def solve(self, program: LinearProgram, time_limit: float | None = None) -> LinearSolution:
-        form = PyomoForm(program)
+        deadline, form = deadline_in(time_limit), PyomoForm(program)
         if form.contradictory:
             return LinearSolution("infeasible")
         model = form.model
         if program.integer is None:
             model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
-        # GLPK takes whole seconds only.
-        limit = {} if time_limit is None else {"timelimit": max(1, math.ceil(time_limit))}
+        left = time_left(deadline)
+        limit = {} if left is None else {"timelimit": self.seconds(left)}
         with _quiet_pyomo(), _own_files():
             solver = pyo.SolverFactory(self.name)
             solver.options.update(self.options(program))

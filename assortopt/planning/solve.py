@@ -95,11 +95,11 @@ def _why_empty(search: Search) -> tuple[str, ...]:
         deadline=settings.deadline,
         tolerance=0.25,
     )
-    found, _, bound = Pricer(problem).price(problem)
-    if found or problem.expired():
-        return ()
+    found, _, bound = (pricer := Pricer(problem)).price(problem)
     if bound is not None and bound < 0.5:
         return ("the family allows only the empty assortment, so nothing can be sold",)
+    if found or pricer.exact or problem.expired():
+        return ()
     return ("the search found no allowed assortment but the empty one",)
 
 

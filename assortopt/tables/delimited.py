@@ -6,6 +6,7 @@ import io
 import re
 import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import islice
 from typing import IO, Any
 
@@ -34,7 +35,9 @@ def read_delimited(file: IO[bytes], source: str, layout: Layout) -> Cells:
     file.seek(0)
     preview = file.read(_PREVIEW_BYTES).decode(encoding, errors="ignore").lstrip("\ufeff")
     if "\0" in preview:
-        raise InputError(f"{source} is not a text file. Save it as CSV, xlsx or Parquet")
+        raise InputError(
+            f"{source} is not a text file: it holds zero bytes. Save it as CSV, xlsx or Parquet"
+        )
     guesses = {mark: _first_rows(preview, mark) for mark in _LIKELY_DECIMAL}
 
     def fit(mark: str) -> tuple[int, int]:
@@ -98,8 +101,12 @@ def _code_page(error: UnicodeDecodeError, source: str) -> str:
         return "latin-1"
     line = re.split(rb"[\r\n]", block[block.rfind(b"\n", 0, error.start) + 1 :][:200])[0]
     sample = quote(line.decode("cp1252", errors="replace"))
-    foreign = re.search(rb"[\xa1-\xff]{4}|[\x81\x8d\x8f\x90\x9d]|[\xc2\xc3][\x80-\xbf]", block)
-    if foreign:
+    if re.search(rb"[ -~]\xc3[\x80-\xbf][ -~]", block):
+        raise InputError(
+            f"{source} mixes UTF-8 with another encoding, as in the line "
+            f"{quote(line.decode(errors='replace'))}. Retype that line, and save it as UTF-8"
+        )
+    if re.search(rb"[\xa1-\xff]{4}|[\x81\x8d\x8f\x90\x9d]", block):
         raise InputError(
             f"{source} is neither UTF-8 nor Western European text: one line reads {sample}. "
             "Save it as UTF-8, or name its code page, as in --encoding cp1251"
@@ -118,10 +125,8 @@ def _first_rows(preview: str, delimiter: str) -> list[list[str]]:
         io.StringIO(preview, newline=""), delimiter=delimiter, skipinitialspace=True
     )
     rows: list[list[str]] = []
-    try:
+    with suppress(csv.Error):  # An endless field. If this is the delimiter, pandas says where.
         rows.extend(islice(reader, MOST_TITLE_ROWS + 1))
-    except csv.Error:
-        pass  # An endless field. If it is this delimiter's after all, pandas says where.
     return rows
 
 

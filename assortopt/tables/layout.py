@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from assortopt.errors import InputError, did_you_mean, listing, quote
 
@@ -52,6 +52,12 @@ class Options:
     #: "." or ",".
     decimal: str | None = None
     sheet: str | None = None
+
+    def for_table(self, name: str) -> "Options":
+        """A column may be named for one table only, as in "log.product"."""
+        general_first = sorted(self.columns.items(), key=lambda item: "." in item[0])
+        columns = {key.removeprefix(f"{name}."): heading for key, heading in general_first}
+        return replace(self, columns=columns)
 
 
 @dataclass(frozen=True)
@@ -124,13 +130,14 @@ class Layout:
 
 
 _INVISIBLE = " \t\r\n\xa0\u202f\u3000\u200b\u200e\u200f\ufeff"
+_PLAIN = {0xA0: " ", 0x202F: " "} | {0xFF10 + digit: str(digit) for digit in range(10)}
 _UNIT = re.compile(r"[(\[][^()\[\]]*[)\]]$")
 
 
 def clean_text(text: str) -> str:
-    """Without padding, and with accents in the one form that all systems can agree on."""
+    """Without padding, and with one form for what looks alike: accents, spaces and digits."""
     text = text.strip(_INVISIBLE)
-    return text if text.isascii() else unicodedata.normalize("NFC", text)
+    return text if text.isascii() else unicodedata.normalize("NFC", text.translate(_PLAIN))
 
 
 def key_of(heading: object) -> str:

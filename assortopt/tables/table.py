@@ -65,6 +65,7 @@ _NO = {
     "falsch",
     "faux",
 }
+_ERRORS = {"#N/A", "#NV", "#REF!", "#NAME?", "#VALUE!", "#DIV/0!", "#NUM!", "#NULL!"}
 _UNLIMITED = {"unlimited", "no limit"}
 _TOTAL = re.compile(r"(grand )?totals?:?|sum:?|summe|gesamt", re.IGNORECASE)
 # How a CSV keeps a spreadsheet from reading text as a number or a formula.
@@ -209,7 +210,9 @@ class Table:
     def _spread(self, name: str, per_value: Any) -> NDArray[Any]:
         return np.asarray(per_value)[self._columns[name].codes[self._rows]]  # type: ignore[no-any-return]
 
-    def labels(self, name: str, *, blank: bool = False) -> "tuple[Ints, pd.Index[Any]]":
+    def labels(
+        self, name: str, *, blank: bool = False, never: Iterable[str] = ()
+    ) -> "tuple[Ints, pd.Index[Any]]":
         """Each row's position among the column's distinct labels (-1 if empty), and the labels."""
         values = self._columns[name].values
         if self._cells.text_labels:
@@ -218,6 +221,8 @@ class Table:
         codes = self._spread(name, merged.astype(np.int32))
         if not blank:
             self.complain(name, codes < 0, f"must name the {name}")
+        if len(errors := np.flatnonzero(pd.Index(labels, dtype=object).isin(_ERRORS | set(never)))):
+            self.complain(name, np.isin(codes, errors), f"stands for a missing {name}")
         used = np.zeros(len(labels) + 1, dtype=bool)
         used[codes] = True
         renumber = np.append(used[:-1].cumsum() - 1, -1).astype(np.int32)

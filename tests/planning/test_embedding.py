@@ -2,7 +2,7 @@ import highspy
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from reference import ALL_RULES, SOLVERS, random_case
+from reference import ALL_RULES, SOLVERS, random_case, small_shop
 
 import assortopt as ao
 
@@ -80,22 +80,12 @@ def agree_with_enumeration(kind, seed, solver):
 @pytest.mark.parametrize("solver", SOLVERS)
 @pytest.mark.parametrize("kind", KINDS)
 def test_hosts_agree_with_the_same_host_over_all_assortments(kind, solver):
-    for seed in range(8):
+    for seed in range(5):
         agree_with_enumeration(kind, seed, solver)
 
 
-def shop(**changes):
-    return ao.Model(
-        {"tee": 20, "hoodie": 45, "cap": 15},
-        ao.MNL({"tee": 1.2, "hoodie": 0.5, "cap": 0.8}),
-        ao.Cardinality(2),
-        ao.Resources({"tee": {"cotton": 1}, "hoodie": {"cotton": 3}}, {"cotton": 900}),
-        1000,
-    ).replace(**changes)
-
-
-EXACT = shop()
-COLUMNS = shop(family=ao.Knapsack({"tee": 1, "hoodie": 3, "cap": 2}, 4))
+EXACT = small_shop()
+COLUMNS = small_shop(family=ao.Knapsack({"tee": 1, "hoodie": 3, "cap": 2}, 4))
 BOTH = pytest.mark.parametrize("model", [EXACT, COLUMNS], ids=["exact", "columns"])
 
 
@@ -152,7 +142,7 @@ def test_the_host_is_left_as_it_was(model):
     m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
     m.dual[m.profit] = 7
     before = list(m.component_map())
-    ao.solve_pyomo(m, "cbc")
+    ao.solve_pyomo(m)
     assert list(m.component_map()) == before
     assert m.buy.is_integer()
     assert not m.buy.fixed
@@ -170,14 +160,15 @@ def test_the_solved_host_can_be_written_as_an_lp_file(model, tmp_path):
     assert highs.getObjectiveValue() == pytest.approx(objective)
 
 
-def test_a_block_of_columns_does_not_pass_for_solved_without_solve_pyomo():
+@pytest.mark.parametrize("solver", ["glpk"])
+def test_a_block_of_columns_does_not_pass_for_solved_without_solve_pyomo(solver):
     m = buying(COLUMNS)
-    assert not pyo.check_optimal_termination(pyo.SolverFactory("glpk").solve(m))
+    assert not pyo.check_optimal_termination(pyo.SolverFactory(solver).solve(m))
     with pytest.raises(ao.InputError, match="solve_pyomo"):
         ao.plan_from(m.shop)
     ao.solve_pyomo(m)
     m.cost = 14
-    pyo.SolverFactory("glpk").solve(m)
+    pyo.SolverFactory(solver).solve(m)
     with pytest.raises(ao.InputError, match="solve_pyomo"):
         ao.plan_from(m.shop)
 

@@ -1,0 +1,201 @@
+"""Conformance checks for oracles, back ends and families. The built-in ones pass the same.
+
+Each raises `AssertionError` at the first fault, with the case that shows it.
+"""
+
+import time
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from itertools import combinations, product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+import assortopt as ao
+from assortopt.arrays import Floats, Ints, Label
+from assortopt.modeling.model import instance_of
+from assortopt.planning.oracle import ORACLES
+from assortopt.planning.pricer import check_result
+from assortopt.planning.solver import find_solver
+
+__all__ = ["check_family", "check_oracle", "check_solver"]
+
+
+def check_oracle(
+    name: str, models: Iterable[ao.Model] | None = None, solver: str = "highs-direct"
+) -> int:
+    """Hold a registered oracle against enumeration, and return how many problems it supported.
+
+    The problems come from `models` (of about 12 products at most), or from a built-in range of
+    families and choice models. Each is tried at several prices, with and without a bonus and
+    products that have run out, and once with no time left.
+    """
+    _require(name in ORACLES.classes(), f"no oracle is registered as {name!r}")
+    supported = 0
+    for case, problem in _problems(_models() if models is None else models, solver):
+        oracle = ORACLES.classes()[name]()
+        if not oracle.supports(problem):
+            continue
+        supported += 1
+        best = max(
+            problem.value(one) for one in _subsets(len(problem.revenue)) if problem.allows(one)
+        )
+        slack = 1e-6 * best + 1e-12
+        for deadline in (None, time.monotonic()):
+            timed = replace(problem, deadline=deadline)
+            try:
+                _, values, bound = check_result(name, timed, oracle.solve(timed))
+            except ao.SolverError as error:
+                raise AssertionError(f"{case}: {error}") from None
+            _require(
+                bound is None or bound >= best - slack, f"{case}: the bound {bound} is below {best}"
+            )
+            if oracle.exact and deadline is None:
+                found = values.max(initial=0)
+                _require(found >= best - slack, f"{case}: found {found}, but the best is {best}")
+                _require(
+                    bound is not None and bound <= best + slack,
+                    f"{case}: the bound {bound} is not {best}",
+                )
+    _require(
+        supported > 0, f"oracle {name!r} supports none of the problems; pass models that it does"
+    )
+    return supported
+
+
+def check_solver(name: str, *, integer: bool = True) -> None:
+    """Hold a back end against programs with known answers. `integer=False` is for an LP-only one."""
+    solver, inf = find_solver(name), np.inf
+
+    def expect(case: str, solution: ao.LinearSolution, values: Any, duals: Any = None) -> None:
+        _require(solution.status == "optimal", f"{case}: the status is {solution.status!r}")
+        for what, got, wanted in (
+            ("values", solution.values, values),
+            ("duals", solution.duals, duals),
+        ):
+            right = wanted is None or (
+                got is not None
+                and np.shape(got) == np.shape(wanted)
+                and np.allclose(got, wanted, atol=1e-6)
+            )
+            _require(right, f"{case}: the {what} are {got}, not {wanted}")
+
+    mixture = _program([0.8, 0], [[0.6, 0], [0.2, 0], [1, 1]], [-inf, -inf, 1], [0.3, 0.3, 1])
+    expect("an equality", solver.solve(mixture), [0.5, 0.5], [4 / 3, 0, 0])
+    signs = _program([-1, -2], [[1, 1], [1, -1], [0, 0]], [3, -9, -inf], [inf, 1, 5], lower=-inf)
+    expect("free columns and two-sided rows", solver.solve(signs), [2, 1], [-1.5, 0.5, 0])
+    expect("no rows", solver.solve(_program([1, -1], np.zeros((0, 2)), [], [], upper=2)), [2, 0])
+    for case, program in (
+        ("infeasible", _program([1], [[1]], [2], [inf], upper=1)),
+        ("unbounded", _program([1, 0], [[1, -1]], [-inf], [1])),
+    ):
+        status = solver.solve(program).status
+        _require(status in (case, "unbounded"), f"an {case} LP has the status {status!r}")
+
+    loaded = solver.load(_program([1], [[2], [1]], [-inf, -inf], [1, 1]))
+    expect("a loaded program", loaded.solve(), [0.5], [0.5, 0])
+    loaded.add_columns(np.array([0.75, 0.1]), sparse.csc_array([[0.5, 0.0], [1.0, 2.0]]))
+    expect("add_columns", loaded.solve(), [1 / 3, 2 / 3, 0], [1 / 6, 2 / 3])
+    loaded.drop_columns(np.array([0]))
+    expect("drop_columns", loaded.solve(), [1, 0], [0, 0.75])
+    loaded.set_objective(np.array([1.0, 4.0]))
+    expect("set_objective", loaded.solve(), [0, 0.5], [0, 2])
+    loaded.add_columns(np.array([9.0]), sparse.csc_array([[0.0], [1.0]]), upper=0.5)
+    expect("a column with an upper bound", loaded.solve(time_limit=60), [0, 0.25, 0.5], [0, 2])
+
+    if integer:
+        knapsack = _program([10, 6, 6, 1], [[6, 4, 4, 2]], [-inf], [9], upper=1)
+        whole = np.array([True, True, True, False])
+        expect("a MILP", solver.solve(replace(knapsack, integer=whole)), [0, 1, 1, 0.5])
+
+
+def check_family(
+    family: ao.Family, products: Iterable[Label], allows: Callable[[frozenset[Any]], bool]
+) -> None:
+    """Check that a family allows just the sets that `allows` does, and that it solves to the best.
+
+    Every subset of `products` is tried, so keep to about 12.
+    """
+    labels = pd.Index(list(products), tupleize_cols=False)
+    rng = np.random.default_rng(0)
+    revenue, weights = (pd.Series(rng.uniform(0.1, 2, len(labels)), labels) for _ in range(2))
+    model = ao.Model(revenue, ao.MNL(weights), family)
+    rules, best = instance_of(model).rules, 0.0
+    for one in list(_subsets(len(labels)))[1:]:
+        wanted = bool(allows(rules.labels(one)))
+        verb = "forbids" if wanted else "allows"
+        _require(rules.allows(one) == wanted, f"the family {verb} {rules.label_list(one)}")
+        if wanted:
+            best = max(best, (revenue * weights).iloc[one].sum() / (1 + weights.iloc[one].sum()))
+    earned = model.solve("highs-direct").revenue
+    _require(
+        abs(earned - best) <= 1e-6 * best, f"solving earns {earned}, but the best set earns {best}"
+    )
+
+
+def _require(holds: object, fault: str) -> None:
+    if not holds:
+        raise AssertionError(fault)
+
+
+def _subsets(count: int) -> Iterator[Ints]:
+    for size in range(count + 1):
+        yield from (np.array(one, dtype=np.int64) for one in combinations(range(count), size))
+
+
+def _program(
+    objective: Any,
+    matrix: Any,
+    row_lower: Any,
+    row_upper: Any,
+    lower: float = 0,
+    upper: float = np.inf,
+) -> ao.LinearProgram:
+    limits: list[Floats] = [np.array(row_lower, float), np.array(row_upper, float)]
+    limits += [np.full(len(objective), float(lower)), np.full(len(objective), float(upper))]
+    rows = sparse.csc_array(np.array(matrix, dtype=float))
+    return ao.LinearProgram(
+        np.array(objective, float), rows, limits[0], limits[1], limits[2], limits[3]
+    )
+
+
+def _models() -> Iterator[ao.Model]:
+    rng, count = np.random.default_rng(0), 7
+    brands, shelves = np.arange(count) % 3, np.arange(count) // 4
+    for family in (
+        None,
+        ao.Cardinality(3),
+        ao.Cardinality(4, at_least=2) & ao.PartitionMatroid(brands, 2),
+        ao.PartitionMatroid(brands, 1) & ao.PartitionMatroid(shelves, 2),
+        ao.Requires([(0, 1), (1, 2), (3, 2)]),
+        ao.Conflicts([(0, 1), (1, 2), (2, 3), (3, 4), (4, 0)]),
+        ao.Knapsack(rng.uniform(1, 3, count), 6),
+        ao.Listed([[0, 1], [2], [1, 3, 5], [4, 6]]),
+        ao.Predicate(lambda shown: sum(shown) % 3 != 1),
+    ):
+        weights = rng.lognormal(0, 1.5, (3, count)) * (rng.random((3, count)) < 0.85)
+        for choice in (ao.MNL(weights[0]), ao.MixedMNL(weights, [0.5, 0.2, 0.2])):
+            yield ao.Model(rng.uniform(1, 10, count), choice, family)
+
+
+def _problems(models: Iterable[ao.Model], solver: str) -> Iterator[tuple[str, ao.PricingProblem]]:
+    rng, back_end = np.random.default_rng(1), find_solver(solver)
+    for model in models:
+        instance = instance_of(model)
+        count, scale = len(instance.revenue), np.abs(instance.revenue).max()
+        for priced, short, with_bonus in product((False, True), repeat=3):
+            available = rng.random(count) > 0.25 * short
+            revenue = instance.revenue - priced * scale * rng.random(count)
+            yield (
+                f"{model}, priced: {priced}, products out: {short}, bonus: {with_bonus}",
+                ao.PricingProblem(
+                    np.where(available, revenue, -scale),
+                    instance.demand,
+                    instance.rules,
+                    available,
+                    back_end,
+                    available * scale * rng.random(count) / 10 if with_bonus else None,
+                ),
+            )

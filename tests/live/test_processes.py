@@ -1,0 +1,119 @@
+"""The shop under real threads, processes, kills and a full disk."""
+
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+
+import pytest
+
+import assortopt as ao
+
+
+def create(path, stock, horizon):
+    stock = ao.Resources({"a": {"wool": 1}, "b": {"wool": 2}}, {"wool": stock})
+    model = ao.Model({"a": 1, "b": 2}, None, None, stock, horizon)
+    ao.Shop.create(path, model, ao.FollowPlan(ao.MNL({"a": 1e-3, "b": 1e-3})), 0).close()
+
+
+def serve(shop, customers):
+    """Every customer buys, and five offers are open at a time. Returns the acknowledged revenue."""
+    revenue = 0
+    for _ in range(customers // 5):
+        for offer in [shop.offer() for _ in range(5)]:
+            with suppress(ao.SoldOut):
+                shop.record(offer, product := max(offer.products, default=None))
+                revenue += {"a": 1, "b": 2, None: 0}[product]
+    return revenue
+
+
+def test_threads_that_share_a_shop_never_oversell(tmp_path):
+    create(tmp_path / "shop.db", 101, 400)
+    with ao.Shop.open(tmp_path / "shop.db") as shop, ThreadPoolExecutor(4) as pool:
+        assert sum(pool.map(serve, [shop] * 4, [100] * 4)) == shop.status().revenue == 101
+
+
+def test_four_writers_never_oversell(tmp_path, python):
+    create(tmp_path / "shop.db", 901, 1200)
+    script = f"""
+import runpy, sys, assortopt as ao
+serve = runpy.run_path({__file__!r})["serve"]
+with ao.Shop.open("shop.db") as shop:
+    ao.available_solvers()
+    print(flush=True)
+    sys.stdin.readline()
+    print(serve(shop, 300))
+"""
+    writers = [python(script, stdin=-1) for _ in range(4)]
+    for writer in writers:
+        writer.stdout.readline()
+    for writer in writers:
+        print(file=writer.stdin, flush=True)
+    acknowledged = [int(writer.communicate(timeout=200)[0]) for writer in writers]
+    with ao.Shop.open(tmp_path / "shop.db") as shop:
+        status = shop.status()
+    assert (sum(acknowledged), status.revenue, status.remaining["wool"]) == (901, 901, 0)
+    assert (status.customers, status.open_offers) == (1200, 0)
+
+
+KILLER = """
+import os, random, signal, time, assortopt as ao
+from assortopt.live import ledger
+ledger._ANSWERS_A_SNAPSHOT = 7
+ao.available_solvers(), ao.Shop
+random.seed(0)
+for _ in range(50):
+    started, signal_start = os.pipe()
+    if (writer := os.fork()) == 0:
+        with ao.Shop.open("shop.db") as shop:
+            os.write(signal_start, b".")
+            while True:
+                offer = shop.offer()
+                shop.record(offer, "a" if "a" in offer.products else None)
+                os.write(1, f"{offer.id}\\n".encode())
+    os.close(signal_start)
+    assert os.read(started, 1)
+    time.sleep(random.uniform(0, 0.08))
+    os.kill(writer, signal.SIGKILL)
+    assert os.waitpid(writer, 0)[1] == signal.SIGKILL
+"""
+
+
+def test_nothing_acknowledged_is_lost_over_fifty_kills(tmp_path, python):
+    create(tmp_path / "shop.db", 10**6, 10**6)
+    killer = python(KILLER)
+    acknowledged = set(map(int, killer.communicate(timeout=200)[0].split()))
+    assert killer.returncode == 0
+    with ao.Shop.open(tmp_path / "shop.db") as shop:
+        sold, status = set(shop.export().query("purchased == 1")["visit"]), shop.status()
+    assert len(acknowledged) > 50
+    assert acknowledged <= sold
+    assert len(sold - acknowledged) <= 50
+    assert status.revenue == len(sold) == 10**6 - status.remaining["wool"]
+
+
+FULL_DISK = """
+import resource, assortopt as ao
+with ao.Shop.open("shop.db") as shop:
+    offer = shop.offer()
+    resource.setrlimit(resource.RLIMIT_FSIZE, (1000, -1))
+    for call in (lambda: shop.record(offer, "a"), shop.offer, lambda: shop.restock({"wool": 1})):
+        try:
+            call()
+        except ao.StorageError as error:
+            print("nothing was changed" in str(error))
+    resource.setrlimit(resource.RLIMIT_FSIZE, (-1, -1))
+    status = shop.status()
+    print(status.customers, status.revenue, status.remaining["wool"])
+    shop.record(offer, "a")
+    print(shop.status().revenue)
+"""
+
+
+def test_a_full_disk_gets_an_error_and_changes_nothing(tmp_path, python):
+    pytest.importorskip("resource")
+    create(tmp_path / "shop.db", 50, 100)
+    assert python(FULL_DISK).communicate(timeout=60)[0].split() == ["True"] * 3 + [
+        "1",
+        "0.0",
+        "50.0",
+        "1.0",
+    ]

@@ -1,0 +1,214 @@
+import sqlite3
+import time
+from contextlib import closing
+
+import numpy as np
+import pytest
+from reference import choose, draw_log, small_shop
+
+import assortopt as ao
+from assortopt.live import ledger
+
+MODEL = small_shop(
+    horizon=60, resources=ao.Resources(small_shop().resources.usage, {"cotton": 30.5})
+)
+WEIGHTS = MODEL.choice.weights.to_dict()
+LAST_UNIT = ao.Model({"a": 9}, ao.MNL({"a": 0.01}), None, ao.Resources.stock({"a": 1}), 20)
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "shop.db"
+
+
+def last_unit(path, **settings):
+    return ao.Shop.create(path, LAST_UNIT, ao.FollowPlan(LAST_UNIT.choice), 0, **settings)
+
+
+def prior():
+    log = draw_log(list(WEIGHTS.values()), 200, 2)
+    return ao.fit_mnl(log.assign(product=MODEL.products[log["product"]]))
+
+
+@pytest.mark.parametrize(
+    "policy",
+    [
+        ao.Thompson(),
+        ao.Thompson(prior()),
+        ao.UCB(3),
+        ao.ExploreThenCommit(),
+        ao.FollowPlan(MODEL.choice),
+    ],
+    ids=lambda policy: type(policy).__name__,
+)
+def test_a_shop_reopened_at_every_step_goes_on_exactly_as_a_seller_in_memory(
+    path, policy, monkeypatch
+):
+    monkeypatch.setattr(ledger, "_ANSWERS_A_SNAPSHOT", 4)
+    seller, rng, waiting = policy.start(MODEL, 5), np.random.default_rng(0), []
+    ao.Shop.create(path, MODEL, policy, 5).close()
+
+    def outcome(record, offer, product):
+        try:
+            return record(offer.id, product)
+        except ao.SoldOut:
+            return "sold out"
+
+    for _ in range(60):
+        with ao.Shop.open(path) as shop:
+            waiting.append(shop.offer())
+            assert waiting[-1] == seller.offer()
+            while waiting and rng.random() < 0.55:
+                offer = waiting.pop(rng.integers(len(waiting)))
+                product = choose(rng, WEIGHTS, offer.products)
+                assert outcome(shop.record, offer, product) == outcome(
+                    seller.record, offer, product
+                )
+    with ao.Shop.open(path) as shop:
+        status = shop.status()
+    assert (status.revenue, status.open_offers) == (seller.revenue, len(waiting))
+    assert status.remaining.equals(seller.remaining)
+
+
+def test_two_handles_on_one_file_act_as_one(path, tmp_path):
+    def history(shops):
+        rng, offers = np.random.default_rng(0), []
+        for step in range(70):
+            if step == 30:
+                shops[0].restock({"cotton": 20})
+                shops[1].extend(10)
+            offers.append(shops[step % 2].offer())
+            shops[step // 3 % 2].record(offers[-1], choose(rng, WEIGHTS, offers[-1].products))
+        return offers, shops[0].status().remaining["cotton"], shops[1].status().weights.tolist()
+
+    with ao.Shop.create(path, MODEL, seed=0) as one, ao.Shop.open(path) as two:
+        shared = history([one, two])
+    with ao.Shop.create(tmp_path / "alone.db", MODEL, seed=0) as alone:
+        assert shared == history([alone, alone])
+
+
+def test_the_same_answer_counts_once_and_another_is_refused(path):
+    with last_unit(path) as shop:
+        offer = shop.offer()
+        shop.record(offer.id, "a")
+        shop.record(offer.id, "a")
+        with pytest.raises(ao.InputError, match="answered already, with 'a'"):
+            shop.record(offer.id, None)
+        with pytest.raises(ao.InputError, match="no offer 9"):
+            shop.record(9, None)
+        assert shop.status().revenue == 9
+
+
+def test_the_second_taker_of_the_last_unit_is_told_and_still_learned_from(path):
+    with last_unit(path) as shop:
+        first, second = shop.offer(), shop.offer()
+        shop.record(second, "a")
+        for _ in range(2):
+            with pytest.raises(ao.SoldOut):
+                shop.record(first, "a")
+        assert (shop.status().revenue, shop.status().remaining["a"]) == (9, 0)
+        assert shop.export()[["purchased", "outcome"]].to_numpy().tolist() == [
+            [1, "sold_out"],
+            [1, "sold"],
+        ]
+        assert shop.offer().products == set()
+        shop.restock({"a": 5})
+        assert shop.offer().products == {"a"}
+
+
+def test_an_offer_never_answered_expires_as_no_purchase(path, monkeypatch):
+    now = time.time()
+    with last_unit(path, expire_after=60) as shop:
+        old = shop.offer()
+        monkeypatch.setattr(time, "time", lambda: now + 45)
+        young = shop.offer()
+        monkeypatch.setattr(time, "time", lambda: now + 90)
+        with pytest.raises(ao.InputError, match="expired"):
+            shop.record(old, "a")
+        shop.record(old, None)
+        shop.record(young, "a")
+        assert shop.export()["outcome"].tolist() == ["expired", "sold"]
+
+
+def test_past_the_horizon_it_says_so_until_extended(path):
+    with ao.Shop.create(path, LAST_UNIT.replace(horizon=1)) as shop:
+        shop.offer()
+        with pytest.raises(ao.HorizonReached):
+            shop.offer()
+        shop.extend(1)
+        assert shop.offer().id == 2
+
+
+def test_the_export_is_a_log_that_recovers_the_weights(path, tmp_path):
+    rng = np.random.default_rng(0)
+    with ao.Shop.create(path, small_shop(horizon=600), ao.ExploreThenCommit(tau=600)) as shop:
+        for _ in range(600):
+            shop.record(offer := shop.offer(), choose(rng, WEIGHTS, offer.products))
+        shop.export(tmp_path / "log.csv")
+    fit = ao.fit_mnl(tmp_path / "log.csv")
+    assert ((fit.weights - MODEL.choice.weights) / fit.standard_errors).abs().max() < 3
+
+
+def test_a_predicate_is_passed_again_and_a_custom_rule_is_stored(path):
+    family = ao.Predicate(lambda shown: "hoodie" not in shown) & ao.Custom(lambda x: x["cap"] == 1)
+    ao.Shop.create(path, MODEL.replace(family=family)).close()
+    with pytest.raises(ao.InputError, match="Pass the same family again"):
+        ao.Shop.open(path)
+    with pytest.raises(ao.InputError, match="not the one"):
+        ao.Shop.open(path, family=family & ao.Cardinality(1))
+    for again in (family, ao.Predicate(lambda shown: "hoodie" not in shown)):
+        with ao.Shop.open(path, family=again) as shop:
+            assert shop.offer().products in ({"cap"}, {"cap", "tee"})
+
+
+def sql(path, statement):
+    with closing(sqlite3.connect(path)) as connection, connection:
+        connection.execute(statement)
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda path: path.write_text("my notes"), "not an assortopt shop"),
+        (lambda path: path.write_text(""), "not an assortopt shop"),
+        (lambda path: sql(path, "PRAGMA application_id = 0"), "not an assortopt shop"),
+        (lambda path: sql(path, "PRAGMA user_version = 2"), "upgrade assortopt"),
+        (lambda path: path.write_bytes(path.read_bytes()[:9000]), "damaged"),
+        (
+            lambda path: sql(path, "UPDATE snapshot SET content = substr(content, 1, 999)"),
+            "damaged",
+        ),
+        (lambda path: sql(path, "UPDATE setup SET content = x'00'"), "damaged"),
+        (lambda path: sql(path, "DROP TABLE answers"), "damaged"),
+    ],
+)
+def test_a_foreign_damaged_or_newer_file_is_refused_and_left_alone(path, spoil, message):
+    last_unit(path).close()
+    spoil(path)
+    before = path.read_bytes()
+    with pytest.raises(ao.StorageError, match=message):
+        ao.Shop.open(path)
+    with pytest.raises(ao.StorageError, match="exists already"):
+        last_unit(path)
+    assert [file.read_bytes() for file in path.parent.iterdir()] == [before]
+
+
+def test_a_missing_or_closed_shop_says_so(path):
+    with pytest.raises(ao.StorageError, match="no shop"):
+        ao.Shop.open(path)
+    (shop := last_unit(path)).close()
+    with pytest.raises(ao.StorageError, match="closed"):
+        shop.offer()
+
+
+def test_opening_replays_only_the_answers_since_the_last_snapshot(path, monkeypatch):
+    monkeypatch.setattr(ledger, "_ANSWERS_A_SNAPSHOT", 20)
+    with ao.Shop.create(path, small_shop(), ao.FollowPlan(MODEL.choice, replan=False)) as shop:
+        for _ in range(207):
+            shop.record(shop.offer(), None)
+    replayed, settle = [], ledger.State.settle
+    monkeypatch.setattr(
+        ledger.State, "settle", lambda *answer: replayed.append(1) or settle(*answer)
+    )
+    with ao.Shop.open(path) as shop:
+        assert (shop.status().customers, len(replayed)) == (207, 7)

@@ -1,0 +1,94 @@
+import json
+
+import numpy as np
+import pytest
+from reference import ALL_RULES, random_case, small_shop
+
+import assortopt as ao
+from assortopt.testing import check_oracle
+
+
+@pytest.mark.parametrize(
+    "name", ["greedy", "lp", "milp", "enumeration", "local-search", "branch-and-bound"]
+)
+def test_every_oracle_conforms(name):
+    assert check_oracle(name) >= 12
+
+
+@pytest.mark.parametrize("solver", ["highs", "glpk", "cbc"])
+@pytest.mark.parametrize("name", ["lp", "milp"])
+def test_oracles_that_use_a_solver_conform_on_each(name, solver):
+    rules = ("requires", "groups") if name == "lp" else ("knapsack", "conflicts", "minimum")
+    models = [random_case(seed, rules, 1 + seed % 2, products=6).model for seed in range(4)]
+    assert check_oracle(name, models, solver) >= 4
+
+
+def test_branch_and_bound_is_exact_on_many_random_families():
+    models = [
+        random_case(seed, ALL_RULES[:-2], 4, seed % 2, products=8).model for seed in range(25)
+    ]
+    assert check_oracle("branch-and-bound", models) == 200
+
+
+def register(solve, is_exact=False):
+    @ao.register_oracle("mine")
+    class Mine(ao.Oracle):
+        exact = is_exact
+
+        def supports(self, problem):
+            return True
+
+        def solve(self, problem):
+            return solve(problem)
+
+
+def best_single(problem):
+    singles = [[i] for i in range(len(problem.revenue)) if problem.allows([i])]
+    return ao.PricingResult([max(singles, key=problem.value, default=[])])
+
+
+def test_a_users_heuristic_finds_the_columns_and_proves_nothing():
+    register(best_single)
+    plan = small_shop().solve(oracle="mine")
+    assert (plan.status, plan.oracle) == ("feasible", "mine")
+    assert plan.revenue == pytest.approx(small_shop(family=ao.Cardinality(1)).solve().revenue)
+    assert plan.bound >= small_shop().solve().revenue
+    check_oracle("mine")
+
+
+def test_the_conformance_check_catches_a_heuristic_that_claims_to_be_exact():
+    register(best_single, is_exact=True)
+    with pytest.raises(AssertionError, match="but the best is"):
+        check_oracle("mine")
+
+
+@pytest.mark.parametrize(
+    ("result", "message"),
+    [
+        (ao.PricingResult([[0, 1, 2]]), "not allowed: 'tee', 'hoodie', 'cap'"),
+        (ao.PricingResult([[0, 0]]), "distinct"),
+        (ao.PricingResult([[7]]), "from 0 to 2"),
+        (ao.PricingResult([["tee"]]), "integer positions"),
+        (ao.PricingResult([[1]], bound=1), "claims the bound 1"),
+        (ao.PricingResult([[1]], bound=np.nan), "claims the bound nan"),
+        ([[1]], "not an ao.PricingResult"),
+    ],
+)
+def test_an_oracle_that_breaks_its_contract_is_named(result, message):
+    register(lambda _: result)
+    with pytest.raises(ao.SolverError, match=f"oracle 'mine'.*{message}"):
+        small_shop().solve(oracle="mine")
+
+
+def test_an_oracle_that_cannot_handle_the_model_is_refused():
+    with pytest.raises(ao.InputError, match="'greedy' does not support.*enumeration"):
+        small_shop(family=ao.Listed([["tee"]])).solve(oracle="greedy")
+
+
+def test_hard_mixed_instances_reach_their_best_known_values(data):
+    for line in (data / "mixed_mnl" / "hard_50.jsonl").read_text().splitlines():
+        hard = json.loads(line)
+        choice = ao.MixedMNL(hard["weights"], hard["shares"], hard["no_purchase"])
+        plan = ao.Model(hard["revenue"], choice).solve(time_limit=2)
+        assert plan.revenue == pytest.approx(hard["best_known"], rel=1e-6), hard["name"]
+        assert plan.bound >= hard["best_known"] * (1 - 1e-8)

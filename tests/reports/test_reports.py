@@ -1,0 +1,125 @@
+import os
+import shutil
+import subprocess
+from html.parser import HTMLParser
+
+import numpy as np
+import pytest
+from reference import AWKWARD_NAMES, awkward_model, small_shop
+
+import assortopt as ao
+from assortopt.reports.explain import product_table
+
+
+class Page(HTMLParser):
+    """The tags of a page, and the text of its table cells and its charts."""
+
+    def __init__(self, text):
+        super().__init__()
+        self.tags, self.links, self.text = set(), [], {"td": [], "text": []}
+        self.feed(text)
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.add(tag)
+        self.links += [value for name, value in attrs if name.endswith(("href", "src"))]
+
+    def handle_data(self, data):
+        self.text.get(self.lasttag, []).append(data)
+
+
+def in_chromium(path):
+    """The page as the browser has built it."""
+    browser = shutil.which("chromium") or shutil.which("google-chrome")
+    if browser is None and not os.environ.get("CI"):
+        pytest.skip("Chromium is not installed")
+    flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"]
+    flags += ["--disable-background-networking", "--disable-component-update"]
+    flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    command = [
+        browser,
+        *flags,
+        f"--user-data-dir={path.parent / 'profile'}",
+        "--dump-dom",
+        path.as_uri(),
+    ]
+    return Page(
+        subprocess.run(command, capture_output=True, text=True, check=True, timeout=120).stdout
+    )
+
+
+def test_in_a_browser_names_appear_as_typed_and_nothing_is_fetched(tmp_path):
+    awkward_model().solve().save(tmp_path / "plan.html")
+    page = in_chromium(tmp_path / "plan.html")
+    assert "script" not in page.tags
+    assert all(link.startswith("#") for link in page.links)
+    assert set(AWKWARD_NAMES) <= set(page.text["td"])
+    assert set(AWKWARD_NAMES) <= set(page.text["text"])
+
+
+@pytest.mark.parametrize("horizons", [[50], [50, 100]])
+def test_a_study_has_a_report_and_a_chart(tmp_path, horizons):
+    names = ["$x^$", "_<b>"]
+    policies = dict(zip(names, [ao.ExploreThenCommit(), ao.ExploreThenCommit(9)], strict=True))
+    study = ao.compare(small_shop(), policies, horizons, runs=3, workers=1)
+    study.save(tmp_path / "study.html")
+    page = Page((tmp_path / "study.html").read_text())
+    assert set(names) <= set(page.text["td"]) & set(page.text["text"])
+    assert study.plot()._repr_png_().startswith(b"\x89PNG")
+
+
+def test_names_appear_as_typed_in_a_terminal_a_notebook_and_a_plot(tmp_path):
+    plan = awkward_model().solve()
+    assert all(name in str(plan) for name in AWKWARD_NAMES)
+    assert set(AWKWARD_NAMES) <= set(Page(plan._repr_html_()).text["td"])
+    figure = plan.plot()
+    figure.savefig(tmp_path / "plan.png")
+    assert {label.get_text() for label in figure.axes[0].get_yticklabels()} == set(AWKWARD_NAMES)
+    assert "\x1b" not in str(ao.Model({"\x1b[2J": 1}, ao.MNL({"\x1b[2J": 1})).solve())
+
+
+def test_each_product_left_out_has_its_reason():
+    revenue = {
+        "star": 100,
+        "scarce": 90,
+        "ghost": 50,
+        "gone": 99,
+        "loss": -1,
+        "hog": 60,
+        "cheap": 5,
+        "rival": 99,
+    }
+    weights = dict.fromkeys(revenue, 1) | {"ghost": 0}
+    usage = {"scarce": {"wool": 1}, "hog": {"wool": 5}, "gone": {"silk": 1}}
+    resources = ao.Resources(usage, {"wool": 5, "silk": 0})
+    plan = ao.Model(
+        revenue, ao.MNL(weights), ao.Conflicts([("star", "rival")]), resources, 100
+    ).solve()
+    assert product_table(plan).set_index("product")["left_out_because"].to_dict() == {
+        "star": "",
+        "scarce": "",
+        "ghost": "nobody chooses it",
+        "gone": "out of stock",
+        "loss": "earns nothing",
+        "hog": "its resources earn more elsewhere",
+        "cheap": "draws customers from better products",
+        "rival": "no room under the rules",
+    }
+
+
+def test_a_report_on_ten_thousand_products_lists_all_but_unfolds_few(tmp_path):
+    rng = np.random.default_rng(0)
+    stock = ao.Resources.stock(rng.integers(0, 40, 10_000))
+    model = ao.Model(
+        rng.random(10_000), ao.MNL(rng.random(10_000) / 10), ao.Cardinality(20), stock, 5000
+    )
+    model.solve("highs-direct").save(tmp_path / "plan.html")
+    text = (tmp_path / "plan.html").read_text()
+    assert set(map(str, range(10_000))) <= set(Page(text).text["td"])
+    unfolded = "".join(part.split("</table></div>\n")[-1] for part in text.split("more</summary>"))
+    assert unfolded.count("<tr>") < 100
+    assert len(text) < 4_000_000
+
+
+def test_a_plan_that_sells_nothing_has_a_report(tmp_path):
+    ao.Model([-1], ao.MNL([1])).solve().save(tmp_path / "plan.html")
+    assert "Earns nothing (1)" in (tmp_path / "plan.html").read_text()

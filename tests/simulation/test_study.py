@@ -1,0 +1,101 @@
+import numpy as np
+import pandas as pd
+import pytest
+from reference import small_shop
+from scipy import stats
+
+import assortopt as ao
+from assortopt.simulation import study as study_module
+
+MODEL = small_shop(
+    horizon=100, resources=ao.Resources(small_shop().resources.usage, {"cotton": 60})
+)
+POLICIES = [ao.ExploreThenCommit(), ao.Thompson()]
+
+
+def compare(**arguments):
+    return ao.compare(MODEL, POLICIES, [50, 100], **{"runs": 5, "workers": 1, **arguments})
+
+
+def test_a_study_is_a_tidy_frame_of_what_simulate_gives():
+    study = compare()
+    assert isinstance(study, pd.DataFrame)
+    row = study.set_index(["policy", "horizon"]).loc["Thompson", 100]
+    alone = ao.simulate(MODEL, ao.Thompson(), runs=5)
+    interval = stats.ttest_1samp(alone.revenue, 0).confidence_interval()
+    assert row[["ratio", "regret"]].tolist() == pytest.approx([alone.ratio, alone.regret])
+    assert row[["revenue_low", "revenue_high"]].tolist() == pytest.approx(list(interval))
+    assert study["benchmark"].tolist() == pytest.approx(
+        np.repeat([0.5, 1], 2) * MODEL.solve().revenue
+    )
+
+
+def test_every_policy_meets_the_same_customers():
+    model = ao.Model([1], ao.MNL([1]), horizon=300)
+    runs = ao.compare(model, POLICIES, runs=4, workers=1).per_run
+    revenue = runs.pivot(index="run", columns="policy", values="revenue")
+    assert revenue["Thompson"].tolist() == revenue["ExploreThenCommit"].tolist()
+    assert revenue["Thompson"].nunique() > 1
+
+
+def test_the_numbers_do_not_depend_on_the_workers():
+    assert compare(workers=2).per_run.equals(compare().per_run)
+
+
+def test_a_dask_cluster_gives_the_same_numbers():
+    from distributed import Client, LocalCluster
+
+    settings = {
+        "n_workers": 2,
+        "threads_per_worker": 2,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
+    with LocalCluster(**settings) as cluster, Client(cluster) as client:
+        assert compare(client=client, workers=None).per_run.equals(compare().per_run)
+        assert any(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+
+
+def test_an_interrupted_study_resumes_with_no_finished_run_lost(tmp_path, monkeypatch):
+    expected, file, calls, real = (
+        compare().per_run,
+        tmp_path / "runs.jsonl",
+        [],
+        study_module.run_season,
+    )
+
+    def counted(*arguments):
+        calls.append(arguments)
+        if len(calls) == 8:
+            raise KeyboardInterrupt
+        return real(*arguments)
+
+    monkeypatch.setattr(study_module, "run_season", counted)
+    with pytest.raises(KeyboardInterrupt):
+        compare(checkpoint=file)
+    file.write_bytes(file.read_bytes() + b'["half a li')
+    assert compare(checkpoint=file).per_run.equals(expected)
+    assert len(calls) == 20 + 1
+    compare(checkpoint=file)
+    assert len(calls) == 21
+
+
+def test_a_checkpoint_never_answers_another_question(tmp_path):
+    file = tmp_path / "runs.jsonl"
+    for policy, seed in [
+        (ao.ExploreThenCommit(9), 0),
+        (ao.ExploreThenCommit(30), 0),
+        (ao.ExploreThenCommit(30), 1),
+    ]:
+        kept, fresh = (
+            ao.compare(MODEL, [policy], runs=3, seed=seed, workers=1, checkpoint=c)
+            for c in (file, None)
+        )
+        assert kept.per_run.equals(fresh.per_run)
+
+
+def test_a_foreign_file_is_not_used_as_a_checkpoint(tmp_path):
+    (file := tmp_path / "notes.txt").write_text("mine")
+    with pytest.raises(ao.StorageError, match="not an assortopt checkpoint"):
+        compare(checkpoint=file)
+    assert file.read_text() == "mine"

@@ -1,0 +1,163 @@
+import openpyxl
+import pandas as pd
+import pytest
+
+import assortopt as ao
+from assortopt.tables.layout import Layout, Options
+from assortopt.tables.table import read_table
+
+CLEAN = "product,revenue\n00123,1234.5\nNA,0.25\n1E5,-7\nCafé,12000\n"
+EXPECTED = {"00123": 1234.5, "NA": 0.25, "1E5": -7, "Café": 12000}
+
+
+def read(path, **options):
+    table = read_table(path, Layout(("product", "revenue"), ("stock",), options=Options(**options)))
+    revenue = dict(zip(table.key("product"), table.numbers("revenue", signed=True), strict=True))
+    table.problems.raise_any()
+    return revenue
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(content, encoding="utf-8"):
+        path = tmp_path / "t.csv"
+        path.write_bytes(content.encode(encoding) if isinstance(content, str) else content)
+        return path
+
+    return save
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])
+def test_unicode_is_read_in_any_encoding(saved, encoding):
+    assert read(saved(CLEAN, encoding)) == EXPECTED
+
+
+def test_a_code_page_is_guessed_aloud_or_asked_for(saved):
+    with pytest.warns(ao.AssortoptWarning, match="Windows-1252.*Café"):
+        assert read(saved(CLEAN, "cp1252")) == EXPECTED
+    russian = saved("product,revenue\nШапка,5\n", "cp1251")
+    with pytest.raises(ao.InputError, match="--encoding"):
+        read(russian)
+    assert read(russian, encoding="cp1251") == {"Шапка": 5}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        CLEAN.replace("\n", "\r\n"),
+        CLEAN.replace("\n", "\r"),
+        CLEAN.replace(",", "\t"),
+        CLEAN.replace(",", " , "),
+        CLEAN.replace("Café", "Cafe\u0301").replace("00123", '="00123"'),
+        "Price list, spring\n\n" + CLEAN.replace("\nNA", "\n,\n\nNA") + ",\n",
+        CLEAN.replace("\n", ",,,\n"),
+        CLEAN.replace("NA,", "product,revenue\nNA,"),
+        "sep=;\n SKU ;Notes;Unit Price (€)\n00123;a,b;1.234,50 €\nNA;;0,25 €\n1E5;;-7 €\nCafé;;12.000 €",
+        'Item,PRICE\n00123,"$1,234.50"\nNA,$.25\n1E5,($7.00)\nCafé,"$12,000"',
+        "product;revenue\n00123;1\u202f234,5\nNA;2,5E-01\n1E5;\u22127\nCafé;12'000\n",
+    ],
+)
+def test_a_file_as_people_save_it_reads_as_the_clean_one(saved, text):
+    assert read(saved(text)) == EXPECTED
+
+
+def test_workbooks_and_parquet_read_as_the_clean_csv(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["Read me first"])
+    sheet = book.create_sheet("Prices")
+    for row in [
+        ["Spring"],
+        [],
+        ["Product", "Price"],
+        [123, 1234.5],
+        ["NA", "0.25"],
+        ["1E5", -7],
+        ["Café", 12000],
+    ]:
+        sheet.append(row)
+    sheet["A4"].number_format = "00000"
+    book.save(tmp_path / "t.xlsx")
+    pd.Series(EXPECTED, name="price").rename_axis("sku").to_frame().to_parquet(
+        tmp_path / "t.parquet"
+    )
+    assert read(tmp_path / "t.xlsx") == read(tmp_path / "t.parquet") == EXPECTED
+    book.copy_worksheet(sheet)
+    book.save(tmp_path / "t.xlsx")
+    with pytest.raises(ao.InputError, match="Choose with --sheet"):
+        read(tmp_path / "t.xlsx")
+    assert read(tmp_path / "t.xlsx", sheet="Prices") == EXPECTED
+
+
+def test_the_user_settles_what_a_file_leaves_open(saved):
+    path = saved("Artikel;Preis\na;1.250\n")
+    columns = {"product": "artikel", "revenue": "Preis"}
+    assert read(path, columns=columns, decimal=",") == {"a": 1250}
+    assert read(path, columns=columns, decimal=".") == {"a": 1.25}
+
+
+def test_another_column_can_settle_the_decimal_mark(saved):
+    assert read(saved("product;revenue;stock\na;1.250;2,5\n")) == {"a": 1250}
+
+
+@pytest.mark.parametrize(
+    ("text", "warning"),
+    [
+        ("product,revenue\na,1\nb,2\nTotal,3\n", "row 4 was left out"),
+        ("product,revenue,stok\na,1,5\nb,2,5\n", "'stok' was not read"),
+    ],
+)
+def test_what_is_passed_over_is_said(saved, text, warning):
+    with pytest.warns(ao.AssortoptWarning, match=warning):
+        assert read(saved(text)) == {"a": 1, "b": 2}
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (
+            "title\nproduct;revenue\n\na;1.250\n",
+            "t.csv, row 4, column 'revenue': '1.250' could be a thousand",
+        ),
+        (
+            'product,revenue\na,1.5\nb,"2,5"\nc,3.5\n',
+            "row 3, column 'revenue': '2,5' does not have the decimal",
+        ),
+        ("product,revenue\na,1\nb,2,5\n", "row 3 has more cells than the header"),
+        ("product,revenue\n" + "a,1\n" * 500 + "b,2,5,6,7\n", "row 502 has more cells"),
+        ('product,revenue\na,1\n"b,2\nc,3\n', "row 3: a quotation mark is never closed"),
+        ("product,revenue\na,$1\nb,€2\n", "row 3.*is not in \\$"),
+        ("product,revenue\na,\n", "row 2, column 'revenue': an empty cell is not a finite number"),
+        ("product,revenue\na,inf\n", "'inf' is not a finite number"),
+        ("product,revenue\na,12 kg\n", "'12 kg' is not a finite number"),
+        ("product,revenue\n,1\n", "must name the product"),
+        ("product,revenue\n#N/A,1\n", "'#N/A' stands for a missing product"),
+        ("product,revenue\nThé x,1\n".encode() + b"Caf\xe9,2\n", "mixes UTF-8 with another"),
+        ("product,revenue\na,1\na ,2\n", "row 3, column 'product': 'a' appears more than once"),
+        ("product,price,margin\na,1,2\n", "'price', 'margin' could each be"),
+        ("product,revenu\na,1\n", "no column 'revenue'.*Did you mean 'revenu'"),
+        ("product,revenue\n", "no rows"),
+        ("", "is empty"),
+        ("product,revenue" + ",x" * 30_000, "more than 20,000 columns"),
+        (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not a text file"),
+        (b"PK\x03\x04 torn", "not a readable xlsx"),
+        (b"PAR1 torn", "not a readable Parquet"),
+        (b"\xd0\xcf\x11\xe0", "Save it as xlsx"),
+    ],
+    ids=lambda value: str(value)[:30],
+)
+def test_an_ambiguous_or_broken_file_is_refused_with_its_place(saved, content, message):
+    with pytest.raises(ao.InputError, match=message):
+        read(saved(content))
+
+
+def test_purchases_may_be_words(saved):
+    path = saved("Session;SKU;Bought\n1;007;yes\n2;007;FALSE\n3;007;\n4;007;No\n")
+    assert ao.fit_mnl(path).weights.to_dict() == pytest.approx({"007": 1 / 3})
+    with pytest.raises(ao.InputError, match="row 2, column 'purchased': '2' is neither"):
+        ao.fit_mnl(saved("visit,product,purchased\n1,a,2\n"))
+
+
+def test_a_file_longer_than_one_chunk_is_read_whole(saved, monkeypatch):
+    monkeypatch.setattr("assortopt.tables.delimited._CHUNK_CELLS", 1)
+    text = "product,revenue\n" + "".join(f"p{i},{i % 7}\n" for i in range(350))
+    assert read(saved(text)) == {f"p{i}": i % 7 for i in range(350)}
