@@ -1,5 +1,6 @@
 # The public API. `__init__.py` imports each of these names on first use.
 
+from . import testing as testing
 from .errors import AssortoptError as AssortoptError
 from .errors import AssortoptWarning as AssortoptWarning
 from .errors import HorizonReached as HorizonReached

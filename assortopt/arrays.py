@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-Floats: TypeAlias = NDArray[np.floating[Any]]
+Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.signedinteger[Any]]
 Mask: TypeAlias = NDArray[np.bool_]
-ByRow: TypeAlias = "sparse.csr_array[np.float64, tuple[int, int]]"
-ByColumn: TypeAlias = "sparse.csc_array[np.float64]"
+ByRow: TypeAlias = "sparse.csr_array[Any, Any]"
+ByColumn: TypeAlias = "sparse.csc_array[Any]"
 Label: TypeAlias = Hashable
 
 #: The empty assortment. An assortment is a sorted array of product positions.
@@ -81,6 +81,10 @@ class Sets:
 
     def totals(self, per_member: Floats) -> Floats:
         return sum_by(self.owner, per_member, len(self))
+
+    def holding(self, products: Mask) -> Mask:
+        """The sets that hold one of the marked products."""
+        return np.bincount(self.owner[products[self.members]], minlength=len(self)) > 0
 
     def matrix(self, per_member: Floats, products: int) -> ByRow:
         """Sets x products."""

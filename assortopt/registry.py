@@ -4,7 +4,7 @@ import threading
 import warnings
 from collections.abc import Callable
 from importlib.metadata import entry_points
-from typing import Generic, TypeVar
+from typing import Generic, TypeVar, cast
 
 from assortopt.errors import AssortoptWarning, InputError, quote
 
@@ -59,7 +59,7 @@ class Registry(Generic[Base]):
                 raise InputError(f"{quote(name)} must be a subclass of ao.{self._base.__name__}")
             # Plug-ins load late, and must not undo what the user's program has registered.
             if not (_PLUGINS.loading and name in self._classes):
-                self._classes[name] = cls
+                self._classes[name] = cast(type[Base], cls)
             return cls
 
         return add

@@ -66,7 +66,7 @@ def check_oracle(
 
 
 def check_solver(name: str, *, integer: bool = True) -> None:
-    """Hold a back end against programs with known answers. `integer=False` is for an LP-only one."""
+    """Hold a back end against programs with known answers. `integer=False` skips the MILP."""
     solver, inf = find_solver(name), np.inf
 
     def expect(case: str, solution: ao.LinearSolution, values: Any, duals: Any = None) -> None:

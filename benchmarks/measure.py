@@ -68,7 +68,8 @@ def describe_machine():
         f"{name} {version(name)}" for name in ("numpy", "scipy", "pyomo", "highspy")
     )
     print(
-        f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, {packages}\n"
+        f"{os.cpu_count()} cores, {platform.machine()}, "
+        f"Python {platform.python_version()}, {packages}\n"
     )
 
 

@@ -3,6 +3,8 @@
 python benchmarks/speed.py
 """
 
+import warnings
+
 import numpy as np
 import pandas as pd
 from baselines import customer_loop, full_sales_lp, rebuilt_master, unsmoothed_columns
@@ -83,6 +85,7 @@ def fit_seconds(visits, products=10_000, shown=10):
         {"visit": np.arange(visits).repeat(shown), "product": offered.ravel(), "purchased": bought}
     )
     del steps, ends, offered
+    warnings.simplefilter("ignore", ao.AssortoptWarning)  # Some products never sell in a short log.
     return timed(lambda: ao.fit_mnl(log, weight_range=1000))[0]
 
 

@@ -1,9 +1,12 @@
 """Segments or a bonus, exactly: branch on products, and bound each segment on its own.
 
 At a node some products are in, some are out, and the others are free. On its own, segment g could
-earn at most z_g there. Any assortment of the node earns it z_g + (sum v_gi (r_i - z_g) - z_g) / d_g,
-where the numerator is never positive, so the largest denominator d_g that the node allows gives
-an upper bound that is linear in the products. That bound prunes nodes and fixes products.
+earn at most z_g there. Any assortment of the node earns it
+
+    z_g + (sum of v_gi (r_i - z_g) - z_g) / d_g,
+
+where the numerator is never positive. So the largest denominator d_g that the node allows gives an
+upper bound that is linear in the products. That bound prunes nodes and fixes products.
 
 Nodes are processed a batch at a time, as arrays of nodes x segments x products.
 """
@@ -20,6 +23,7 @@ from assortopt.planning.dinkelbach import relaxed_bound
 # The entries in one batch's arrays: enough to hide NumPy's overhead, few enough to stay in cache.
 _BATCH_ENTRIES = 60_000
 _MOST_DENSE_ROW_ENTRIES = 1_000_000
+_MOST_UNDER_ANY_ROWS = 75
 
 
 @register_oracle("branch-and-bound")
@@ -31,12 +35,9 @@ class BranchAndBound(Oracle):
         return family.linear and len(family.rows) * len(problem.revenue) <= _MOST_DENSE_ROW_ENTRIES
 
     def cost(self, problem: PricingProblem) -> float:
-        """Its bound knows the size limit only, so on many products other rows are the MILP's."""
-        if problem.plain_mnl:
-            return 150
-        nesting = problem.family.nesting
-        by_size_only = nesting is not None and not nesting.levels
-        return 60 if by_size_only or len(problem.revenue) <= 50 else 150
+        """Its bound ignores most rows, so on many products a MILP's is the better one."""
+        suits = problem.family.nesting is not None or len(problem.revenue) <= _MOST_UNDER_ANY_ROWS
+        return 60 if suits and not problem.plain_mnl else 150
 
     def solve(self, problem: PricingProblem) -> PricingResult:
         tree = _Tree(problem)
@@ -107,7 +108,7 @@ class _Tree:
         """Bound the nodes, fix what the bound decides, and split each on one product."""
         nodes = self._propagate(nodes)
         self._consider(nodes.inside)
-        nodes = nodes[nodes.free.any(axis=1)]
+        nodes = nodes[nodes.free.sum(axis=1) > 0]
         if not len(nodes):
             return nodes
         inside, free = nodes.inside, nodes.free
@@ -211,7 +212,7 @@ class _Tree:
             activity = nodes.inside @ rows.T
             above = limits.upper + SLACK - activity - nodes.free @ np.minimum(rows, 0).T
             below = activity + nodes.free @ np.maximum(rows, 0).T - limits.lower + SLACK
-            alive = (np.minimum(above, below) >= 0).all(axis=1)
+            alive = np.minimum(above, below).min(axis=1) >= 0
             nodes, above, below = nodes[alive], above[alive], below[alive]
             cannot_enter, cannot_leave = np.zeros((2, *nodes.free.shape), dtype=bool)
             for k in np.flatnonzero((np.minimum(above, below) < 1).any(axis=0)):

@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from assortopt import Oracle, PricingProblem, PricingResult, register_oracle
-from assortopt.arrays import Mask, Sets, offsets
+from assortopt.arrays import Ints, Mask, Sets, offsets
 from assortopt.modeling.rows import SLACK
 from assortopt.modeling.rules import Rules
 
@@ -44,9 +44,10 @@ class Enumeration(Oracle):
             _LISTS[family] = sets, _meet_rows(family, sets), np.zeros(len(sets), dtype=bool)
         sets, possible, accepted = _LISTS[family]
         values = problem.values(sets)
-        servable = sets.totals(1.0 - problem.available[sets.members]) == 0
+        servable = ~sets.holding(~problem.available)
         candidates = np.flatnonzero(possible & servable & (values > 0))
-        found, bound = [], 0.0
+        found: list[Ints] = []
+        bound = 0.0
         for which in candidates[np.argsort(-values[candidates], kind="stable")]:
             if found and (len(found) == _MOST_COLUMNS or values[which] <= problem.target):
                 break
@@ -75,7 +76,7 @@ def _meet_rows(family: Rules, sets: Sets) -> Mask:
     meets = np.ones(len(sets), dtype=bool)
     for first in range(0, len(rows), 16):
         some = slice(first, first + 16)
-        activity = shown @ rows.matrix[some].T.toarray()
+        activity = np.asarray(shown @ rows.matrix[some].T.toarray())
         inside = (activity >= rows.lower[some] - SLACK) & (activity <= rows.upper[some] + SLACK)
         meets &= inside.all(axis=1)
     return meets

@@ -1,6 +1,7 @@
 """Any linear rules, as mixed-integer programs on the chosen solver."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -62,7 +63,7 @@ def _excluding(problem: PricingProblem, program: LinearProgram, assortment: Ints
 
 
 def _solve_linearised(problem: PricingProblem) -> PricingResult:
-    """Segments or a bonus. A set that the solver overrates is cut off, and the MILP solved again."""
+    """Segments or a bonus. A set that the solver overrates is cut off before the next solve."""
     bound = relaxed_bound(problem)
     best = problem.values(Sets.of(problem.starts)).max(initial=0.0)
     found: list[Ints] = []
@@ -89,7 +90,7 @@ def _linearisation(problem: PricingProblem) -> LinearProgram:
     """
     rules, count = problem.family, len(problem.revenue)
     segments = problem.choice.segments
-    blocks: list[list[object]] = [[rules.by_product, *[None] * (2 * segments)]]
+    blocks: list[list[Any]] = [[rules.by_product, *[None] * (2 * segments)]]
     lower, upper = [rules.rows.lower], [rules.rows.upper]
     objective = [np.zeros(count) if problem.bonus is None else problem.bonus]
     for segment, share in enumerate(problem.choice.shares):
@@ -103,13 +104,13 @@ def _linearisation(problem: PricingProblem) -> LinearProgram:
             (-most / fullest, -most, scale, -most / fullest),  # s <= v y - v (1 - x) / fullest
             (most, most, -scale, most),  # s >= v y - v (1 - x)
         ):
-            row: list[object] = [sparse.diags_array(on_x), *[None] * (2 * segments)]
+            row: list[Any] = [sparse.diags_array(on_x), *[None] * (2 * segments)]
             row[1 + 2 * segment] = sparse.csc_array(on_y[:, None])
             row[2 + 2 * segment] = sparse.diags_array(on_s)
             blocks.append(row)
             lower.append(np.full(count, -np.inf))
             upper.append(limit)
-        total: list[object] = [None] * (1 + 2 * segments)
+        total: list[Any] = [None] * (1 + 2 * segments)
         total[1 + 2 * segment : 3 + 2 * segment] = np.ones((1, 1)), np.ones((1, count))
         blocks.append(total)
         lower.append(np.ones(1))

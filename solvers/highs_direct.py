@@ -31,7 +31,7 @@ class HighsDirect(Solver):
 
 class _InMemory(LoadedProgram):
     def __init__(self, program: LinearProgram) -> None:
-        self._highs = highs = highspy.Highs()
+        self._highs = highs = highspy.Highs()  # type: ignore[no-untyped-call]
         self._integer = program.integer is not None
         self._set(cold(program))
         matrix, columns = program.matrix, len(program.objective)

@@ -24,8 +24,6 @@ def cold(program: LinearProgram) -> Options:
     """The options for a program's first solve."""
     if program.integer is not None:
         return dict(_ALWAYS)
-    rows, columns = program.matrix.shape
-    if rows <= LARGE_ROWS:
-        return {**_ALWAYS, "presolve": "off"}
-    # From no basis, the interior point method is several times faster on a wide sales-based LP.
-    return {**_ALWAYS, "solver": "ipm" if columns > 2 * rows else "choose"}
+    # From no basis, the interior point method is several times faster on a large sales-based LP.
+    large = program.matrix.shape[0] > LARGE_ROWS
+    return {**_ALWAYS, "solver": "ipm"} if large else {**_ALWAYS, "presolve": "off"}

@@ -79,11 +79,11 @@ def fit(
 
     result = fit_log(read_log(log, options.table_options(**reading)), market_share, weight_range)
     if not as_json:
-        click.echo(result.summary())
+        click.echo(result._summary())
         return
     frame = result.to_frame()
     document = {
-        "weights": frame.astype(object).where(frame.notna(), None).to_dict("index"),  # type: ignore[call-overload]
+        "weights": frame.astype(object).where(frame.notna(), None).to_dict("index"),
         "log_likelihood": result.log_likelihood,
         "visits": result.visits,
         "notes": result.notes,

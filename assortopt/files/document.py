@@ -54,7 +54,7 @@ def read_document(path: Path) -> dict[str, Any]:
 
 
 def _check_depth(text: str, path: Path) -> None:
-    """The parser's time and memory grow with the square of a key's depth, so look before it does."""
+    """The parser's time and memory grow with the square of a key's depth, so look first."""
     bare = _STRINGS_AND_COMMENTS.sub("s", text)
     brackets = accumulate(1 if mark in "[{" else -1 for mark in re.findall(r"[][{}]", bare))
     dotted = re.search(rf"(?:\.[^.,=\n\]]*+){{{_MOST_DEPTH}}}", bare)

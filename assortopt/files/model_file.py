@@ -153,7 +153,8 @@ def _resources(
         limited = np.flatnonzero(np.isfinite(stock))
         if len(clash := names.intersection(products[limited])):
             raise InputError(
-                f"{tables.source}: {listing(clash.tolist())} is both a resource and a product with stock"
+                f"{tables.source}: {listing(clash.tolist())} is both a resource "
+                "and a product with stock"
             )
         names, amounts = names.append(products[limited]), np.append(amounts, stock[limited])
         own = sparse.eye_array(len(products), format="csc")[:, limited]
@@ -180,8 +181,9 @@ def _matrix(
         table.key("product")
         if missing := [label for label in columns if f"={label}" not in table]:
             raise InputError(
-                f"{table.source} needs the columns {kind} and {value}, or a column for each {kind}; "
-                f"it has none for {listing(missing)}.{did_you_mean(missing[0], table.header)}"
+                f"{table.source} needs the columns {kind} and {value}, or a column for "
+                f"each {kind}; it has none for {listing(missing)}."
+                f"{did_you_mean(missing[0], table.header)}"
             )
         cells = (table.numbers(f"={label}", blank=0) for label in columns)
         filled = [(np.flatnonzero(numbers), numbers[numbers != 0]) for numbers in cells]

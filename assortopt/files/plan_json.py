@@ -69,7 +69,8 @@ def plan_from_json(text: str | bytes, source: str) -> Plan:
 def _plan(document: dict[str, Any]) -> Plan:
     instance = instance_of(model_from(document["model"]))
     facts = {field.name: document[field.name] for field in fields(Solved)}
-    solved = Solved(**facts | {"notes": tuple(facts["notes"])})
+    facts["notes"] = tuple(facts["notes"])
+    solved = Solved(**facts)
     checks.number(solved.bound, "bound", at_least=checks.number(solved.revenue, "revenue"))
     offers = [offer for offer in document["offers"] if offer["products"]]
     total = labelled(

@@ -24,7 +24,8 @@ def save_tables(tables: Mapping[str, pd.DataFrame], path: str | os.PathLike[str]
 
 def csv_text(table: pd.DataFrame) -> str:
     text = table.select_dtypes(exclude=["number", "bool"])
-    return table.assign(**{name: text[name].map(_guarded) for name in text}).to_csv(index=False)  # type: ignore[misc]
+    guarded = {name: text[name].map(_guarded) for name in text.columns}
+    return table.assign(**guarded).to_csv(index=False)
 
 
 def _guarded(cell: Any) -> Any:

@@ -49,17 +49,18 @@ class Fit:
             {"weight": self.weights, "standard_error": self.standard_errors, **columns}
         )
 
-    def summary(self, rows: int | None = None) -> str:
+    def _summary(self, rows: int | None = None) -> str:
         cells = [
             (str(product), *("-" if np.isnan(value) else f"{value:.5g}" for value in values))
             for product, *values in self.to_frame().iloc[:rows].itertuples()
         ]
         header = ("product", "weight", "std. error", "95% low", "95% high")
         table = Table(header, "<>>>>", cells, len(self.weights))
-        return f"MNL fit to {self.visits:,} visits; log-likelihood {self.log_likelihood:,.4f}\n\n{table.text()}"
+        title = f"MNL fit to {self.visits:,} visits; log-likelihood {self.log_likelihood:,.4f}"
+        return f"{title}\n\n{table.text()}"
 
     def __repr__(self) -> str:
-        return "\n".join([self.summary(20), *(f"Note: {note}." for note in self.notes)])
+        return "\n".join([self._summary(20), *(f"Note: {note}." for note in self.notes)])
 
 
 def fit_mnl(
@@ -108,7 +109,8 @@ def fit_log(
 
 def _check_products(log: SalesLog, products: Labels) -> None:
     problems = [
-        f"{log.source}: {quote(stranger)} is not a product.{did_you_mean(stranger, products)}"
+        f"{log.source}: {quote(stranger)} is not a product."
+        + (did_you_mean(stranger, products) or " If it is no longer sold, list it with stock 0.")
         for stranger in log.products[~log.products.isin(products)][:20]
     ]
     if len(unseen := products[~products.isin(log.products)]):

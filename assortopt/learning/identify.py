@@ -6,9 +6,9 @@ was on offer. The estimate exists and is unique exactly when every node can reac
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import breadth_first_order, connected_components
 
-from assortopt.arrays import Mask
+from assortopt.arrays import ByRow, Mask
 from assortopt.errors import InputError, listing
 from assortopt.learning.log import SalesLog
 
@@ -24,7 +24,7 @@ def check_identified(log: SalesLog, sold: Mask, buyers_only: bool, capped: bool)
     winner = np.where(log.bought < 0, count, log.bought).astype(np.int32)[log.offered.owner]
     loser = log.offered.members.astype(np.int32)
     arrow = np.ones(len(loser), dtype=bool) if capped else sold[loser]
-    arrows = sparse.csr_array((arrow, (winner, loser)), shape=(count + 1, count + 1))
+    arrows: ByRow = sparse.csr_array((arrow, (winner, loser)), shape=(count + 1, count + 1))
     arrows.eliminate_zeros()
 
     if buyers_only:
@@ -45,7 +45,7 @@ def check_identified(log: SalesLog, sold: Mask, buyers_only: bool, capped: bool)
         beaten = np.isin(group[:-1], group[head[group[tail] != group[head]]])
         unbounded = sold & ~beaten if (sold & beaten).any() else np.zeros(count, dtype=bool)
     else:  # Every sale beats buying nothing, so it is enough to be reachable from there.
-        reached = sparse.csgraph.breadth_first_order(arrows, count, return_predecessors=False)
+        reached = breadth_first_order(arrows, count, return_predecessors=False)
         unbounded = sold & ~np.isin(np.arange(count), reached)
     if unbounded.any():
         names = listing(log.products[unbounded].tolist())

@@ -1,5 +1,6 @@
 """Read a sales log: one row for each product shown to each visitor."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -36,6 +37,9 @@ def log_of(table: Table) -> SalesLog:
     product, products = table.labels("product")
     purchased = table.flags("purchased")
     table.problems.raise_any()
+    with suppress(TypeError):  # Labels of mixed types keep their order of appearance.
+        products, order = products.infer_objects().sort_values(return_indexer=True)
+        product = order.argsort().astype(np.int32)[product]
 
     pair = visit.astype(np.int64) * len(products) + product
     order = pair.argsort(kind="stable")

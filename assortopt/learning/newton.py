@@ -34,7 +34,7 @@ class Prior:
     def pull(self, log_weights: Floats) -> Floats:
         """Minus the gradient of the log-density."""
         away = log_weights - self.centre
-        return self.precision * away - self.shared * (self.shared @ away)  # type: ignore[no-any-return]
+        return self.precision * away - self.shared * (self.shared @ away)
 
     def noise(self, rng: np.random.Generator) -> Floats:
         """A normal vector whose covariance is the precision matrix."""
@@ -108,7 +108,7 @@ def maximise(
     def evaluate(point: Floats) -> tuple[float, Likelihood]:
         there = Likelihood(choices, point)
         penalty = 0.0 if prior is None else (point - prior.centre) @ prior.pull(point) / 2
-        return there.value - penalty, there
+        return there.value - float(penalty), there
 
     point = start.clip(-limit, limit)
     value, here = evaluate(point)

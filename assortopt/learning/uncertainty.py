@@ -9,7 +9,7 @@ from assortopt.learning.newton import Curvature
 
 #: Beyond this many products the inverse of the curvature is sampled, not formed.
 MOST_EXACT_PRODUCTS = 2_000
-_DRAWS, _DRAWS_AT_ONCE = 32, 16
+_ACCURACY, _DRAWS_AT_ONCE, _MOST_DRAWS = 0.01, 8, 128
 
 
 def log_errors(top: Likelihood, weights: Floats, free: Mask) -> Floats:
@@ -34,8 +34,12 @@ def _sampled_variance(top: Likelihood, curvature: Curvature) -> Floats:
     """The variance given all other weights is exact; only what they add is averaged over draws."""
     rng, diagonal = np.random.default_rng(0), curvature.diagonal()
     added = np.zeros(len(diagonal))
-    for _ in range(_DRAWS // _DRAWS_AT_ONCE):
+    for count in range(_DRAWS_AT_ONCE, _MOST_DRAWS + 1, _DRAWS_AT_ONCE):
         noise = np.column_stack([top.noise(rng) for _ in range(_DRAWS_AT_ONCE)])
         draws = curvature.solve(noise, 1e-3)
         added += np.square(draws - curvature.times(draws) / diagonal[:, None]).sum(axis=1)
-    return 1 / diagonal + added / _DRAWS
+        variance = 1 / diagonal + added / count
+        # A mean of n squares is off by sqrt(2 / n) of itself, and a square root halves that.
+        if np.quantile(added / count / variance, 0.99) / np.sqrt(2 * count) <= _ACCURACY:
+            break
+    return variance

@@ -12,6 +12,8 @@ from assortopt.files.atomic import writing
 APPLICATION_ID = int.from_bytes(b"ASRT")
 VERSION = 1
 _WAIT_SECONDS = 60
+# Opening must not slow down with history, so in a larger file damage is found when it is read.
+_MOST_BYTES_TO_SCAN = 1 << 20
 
 # `offers` and `answers` only grow, and are the record. `snapshot` and `history` sum them up to a
 # recent point, so that opening replays only the few answers since.
@@ -21,12 +23,18 @@ PRAGMA user_version = {VERSION};
 CREATE TABLE setup (content BLOB NOT NULL);
 CREATE TABLE snapshot (serial INTEGER NOT NULL, content BLOB NOT NULL);
 CREATE TABLE history (content BLOB NOT NULL);
-CREATE TABLE offers (id INTEGER PRIMARY KEY, products BLOB NOT NULL, expires REAL NOT NULL);
+CREATE TABLE offers (
+    id INTEGER PRIMARY KEY,
+    products BLOB NOT NULL,
+    expires REAL NOT NULL,
+    checksum INTEGER NOT NULL
+);
 CREATE TABLE answers (
     id INTEGER PRIMARY KEY,
     offer INTEGER NOT NULL UNIQUE REFERENCES offers,
     product INTEGER,
-    outcome TEXT NOT NULL
+    outcome TEXT NOT NULL,
+    checksum INTEGER NOT NULL
 );
 """
 
@@ -37,13 +45,16 @@ def create(path: Path, setup: bytes, snapshot: bytes) -> None:
         raise StorageError(
             f"{stray} is left from an earlier shop, and may hold its sales; move it away"
         )
-    with writing(path, overwrite=False) as draft, explained(path):
-        with closing(sqlite3.connect(draft, isolation_level=None)) as connection:
-            connection.execute("PRAGMA synchronous = OFF")  # The whole draft is synced afterwards.
-            connection.executescript(_SCHEMA)
-            connection.execute("INSERT INTO setup VALUES (?)", (setup,))
-            connection.execute("INSERT INTO snapshot VALUES (0, ?)", (snapshot,))
-            connection.execute("PRAGMA journal_mode = WAL")
+    with (
+        writing(path, overwrite=False) as draft,
+        explained(path),
+        closing(sqlite3.connect(draft, isolation_level=None)) as connection,
+    ):
+        connection.execute("PRAGMA synchronous = OFF")  # The whole draft is synced afterwards.
+        connection.executescript(_SCHEMA)
+        connection.execute("INSERT INTO setup VALUES (?)", (setup,))
+        connection.execute("INSERT INTO snapshot VALUES (0, ?)", (snapshot,))
+        connection.execute("PRAGMA journal_mode = WAL")
 
 
 def connect(path: Path) -> sqlite3.Connection:
@@ -51,7 +62,10 @@ def connect(path: Path) -> sqlite3.Connection:
         raise StorageError(f"there is no shop at {path}")
     uri, foreign = path.resolve().as_uri(), StorageError(f"{path} is not an assortopt shop")
     # Look without locks first, as merely connecting can rewrite another program's database.
-    with suppress(sqlite3.Error), closing(sqlite3.connect(f"{uri}?immutable=1", uri=True)) as peek:
+    with (
+        suppress(sqlite3.Error, UnicodeDecodeError),
+        closing(sqlite3.connect(f"{uri}?immutable=1", uri=True)) as peek,
+    ):
         if peek.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
             raise foreign
     with explained(path):
@@ -66,6 +80,10 @@ def connect(path: Path) -> sqlite3.Connection:
                     f"{path} has format version {version}, and this assortopt reads version "
                     f"{VERSION}. If the shop is newer, upgrade assortopt"
                 )
+            if path.stat().st_size <= _MOST_BYTES_TO_SCAN:
+                (finding,) = connection.execute("PRAGMA quick_check(1)").fetchone()
+                if finding != "ok":
+                    raise damaged(path, finding.splitlines()[-1])
             connection.execute("PRAGMA synchronous = FULL")
             connection.execute(
                 "PRAGMA fullfsync = ON"
@@ -100,3 +118,5 @@ def explained(path: Path) -> Iterator[None]:
         yield
     except sqlite3.Error as error:
         raise explain(path, error) from error
+    except UnicodeDecodeError as error:  # SQLite's message quotes a garbled schema.
+        raise damaged(path, "its schema is unreadable") from error

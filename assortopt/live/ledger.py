@@ -6,16 +6,14 @@ import threading
 import time
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
-from typing import Any, Literal, TypeAlias
 from zipfile import BadZipFile
-
-import numpy as np
 
 from assortopt.arrays import Ints
 from assortopt.errors import AssortoptError, StorageError
 from assortopt.live import database
+from assortopt.live.records import SELECT, Outcome, Record, answer_row, offer_row
 from assortopt.live.setup import Setup
 from assortopt.live.snapshot import add_history, pack_history, pack_state, unpack_state
 from assortopt.modeling.families import Family
@@ -23,8 +21,6 @@ from assortopt.policies.history import History
 from assortopt.policies.policy import decide
 from assortopt.policies.seller import next_assortment
 from assortopt.policies.state import State
-
-Outcome: TypeAlias = Literal["sold", "sold_out", "declined", "expired"]
 
 _ANSWERS_A_SNAPSHOT = 500
 _UNREADABLE = (
@@ -122,14 +118,11 @@ class Ledger:
             if offers < state.customers:
                 raise ValueError("offers are missing")
             state.customers = offers
-            for number, products, product in self.execute(
-                "SELECT answers.id, products, product FROM answers "
-                "LEFT JOIN offers ON offers.id = offer WHERE answers.id > ? ORDER BY answers.id",
-                (state.answered,),
-            ).fetchall():
-                if number != state.answered + 1:
+            since = "WHERE answers.id > ? ORDER BY answers.id"
+            for record in self.records(since, state.answered):
+                if record.answer_id != state.answered + 1:
                     raise ValueError("answers are missing")
-                state.settle(positions_in(products), product)
+                state.settle(record.assortment, record.product)
         self._serial, self._data_version, self._next_expiry = serial, version, 0.0
 
     def _expire(self) -> None:
@@ -137,20 +130,20 @@ class Ledger:
         if now < self._next_expiry:
             return
         lapsed, self._next_expiry = [], now + self.setup.expire_after
-        rows = self.execute(
-            "SELECT offers.id, products, expires FROM offers LEFT JOIN answers ON offer = offers.id "
-            "WHERE offers.id >= ? AND offer IS NULL ORDER BY offers.id",
-            (self._oldest_open,),
-        )
-        self._oldest_open = self.state.customers + 1
-        for number, products, expires in rows:
-            if expires > now:
-                self._oldest_open, self._next_expiry = number, expires
+        first, self._oldest_open = self._oldest_open, self.state.customers + 1
+        for record in self.records(
+            "WHERE offers.id >= ? AND offer IS NULL ORDER BY offers.id", first
+        ):
+            if record.expires > now:
+                self._oldest_open, self._next_expiry = record.id, record.expires
                 break
-            lapsed.append((number, products))
-        rows.close()
-        for number, products in lapsed:
-            self.answer(number, positions_in(products), None, "expired")
+            lapsed.append(record)
+        for record in lapsed:
+            self.answer(record, None, "expired")
+
+    def records(self, condition: str, *values: object) -> Iterator[Record]:
+        with closing(self.execute(f"{SELECT} {condition}", values)) as rows, self._decoding():
+            yield from map(Record.of, rows)
 
     def offer(self) -> Ints:
         """The next customer's assortment."""
@@ -167,33 +160,22 @@ class Ledger:
             self.execute("DELETE FROM history")
             self.snapshot()
         assortment = next_assortment(policy, state)
-        row = (
-            state.customers,
-            assortment.astype("<i4").tobytes(),
-            time.time() + self.setup.expire_after,
-        )
-        self.execute("INSERT INTO offers VALUES (?, ?, ?)", row)
+        row = offer_row(state.customers, assortment, time.time() + self.setup.expire_after)
+        self.execute("INSERT INTO offers VALUES (?, ?, ?, ?)", row)
         return assortment
 
-    def look_up(self, number: int) -> tuple[Ints, int | None, Outcome | None]:
-        """An offer's assortment; and the product chosen and the outcome, once it is answered."""
-        row = self.execute(
-            "SELECT products, product, outcome FROM offers LEFT JOIN answers ON offer = offers.id "
-            "WHERE offers.id = ?",
-            (number,),
-        ).fetchone()
-        if row is None:
-            raise database.damaged(self.path, f"offer {number} is missing")
-        return positions_in(row[0]), row[1], row[2]
+    def look_up(self, number: int) -> Record:
+        for record in list(self.records("WHERE offers.id = ?", number)):
+            return record
+        raise database.damaged(self.path, f"offer {number} is missing")
 
-    def answer(
-        self, number: int, assortment: Ints, product: int | None, outcome: Outcome
-    ) -> Outcome:
-        if not self.state.settle(assortment, product):
-            outcome = "sold_out"
-        row = (self.state.answered, number, product, outcome)
-        self.execute("INSERT INTO answers VALUES (?, ?, ?, ?)", row)
-        return outcome
+    def answer(self, offer: Record, product: int | None, unbought: Outcome = "declined") -> Record:
+        """`unbought` is the outcome if there is no product."""
+        served = self.state.settle(offer.assortment, product)
+        outcome: Outcome = unbought if product is None else "sold" if served else "sold_out"
+        row = answer_row(self.state.answered, offer.id, product, outcome)
+        self.execute("INSERT INTO answers VALUES (?, ?, ?, ?, ?)", row)
+        return Record(offer.id, offer.assortment, offer.expires, row[0], product, outcome)
 
     def snapshot(self) -> None:
         """Needed after every change that replaying the answers would not make again."""
@@ -209,7 +191,3 @@ class Ledger:
         self._serial += 1
         content = pack_state(state, self._oldest_open)
         self.execute("UPDATE snapshot SET serial = ?, content = ?", (self._serial, content))
-
-
-def positions_in(blob: Any) -> Ints:
-    return np.frombuffer(blob, "<i4")

@@ -14,7 +14,7 @@ from assortopt.arrays import Label, Sets
 from assortopt.errors import InputError, quote
 from assortopt.files.spreadsheet import save_tables
 from assortopt.live import database
-from assortopt.live.ledger import Ledger, positions_in
+from assortopt.live.ledger import Ledger
 from assortopt.live.setup import Setup
 from assortopt.live.snapshot import pack_state
 from assortopt.modeling.families import Family
@@ -100,18 +100,17 @@ class Shop:
         Raises `SoldOut` if another customer took the last unit. The choice is still learned.
         """
         with self._ledger.transaction() as state:
-            number = offer_id(offer, state)
-            assortment, earlier, outcome = self._ledger.look_up(number)
-            position = position_in(assortment, product, number, state)
-            if outcome is None:
-                wish = "declined" if position is None else "sold"
-                earlier, outcome = position, self._ledger.answer(number, assortment, position, wish)  # type: ignore[arg-type]
-        if outcome == "expired" and position is not None:
-            raise InputError(f"offer {number} has expired, and was counted as no purchase")
-        if earlier != position:
-            answer = "no purchase" if earlier is None else quote(state.instance.products[earlier])
-            raise InputError(f"offer {number} has been answered already, with {answer}")
-        if outcome == "sold_out":
+            record = self._ledger.look_up(offer_id(offer, state))
+            position = position_in(record.assortment, product, record.id, state)
+            if record.outcome is None:
+                record = self._ledger.answer(record, position)
+        if record.outcome == "expired" and position is not None:
+            raise InputError(f"offer {record.id} has expired, and was counted as no purchase")
+        if record.product != position:
+            products = state.instance.products
+            answer = "no purchase" if record.product is None else quote(products[record.product])
+            raise InputError(f"offer {record.id} has been answered already, with {answer}")
+        if record.outcome == "sold_out":
             raise sold_out(product)
 
     def restock(self, amounts: Mapping[Any, float]) -> None:
@@ -164,12 +163,10 @@ class Shop:
         with self._ledger.transaction():
             pass  # Expires what is due, so that the long read below holds no one up.
         with self._ledger.transaction(write=False) as state:
-            rows = self._ledger.execute(
-                "SELECT offer, coalesce(product, -1), outcome, products "
-                "FROM answers JOIN offers ON offers.id = offer ORDER BY offer"
-            ).fetchall()
-        answers = pd.DataFrame(rows, columns=["visit", "chosen", "outcome", "products"])
-        shown = Sets.of([positions_in(blob) for blob in answers["products"]])
+            records = list(self._ledger.records("WHERE offer IS NOT NULL ORDER BY offers.id"))
+        rows = [(record.id, record.product, record.outcome) for record in records]
+        answers = pd.DataFrame(rows, columns=["visit", "chosen", "outcome"])
+        shown = Sets.of([record.assortment for record in records])
         answers = answers.iloc[shown.owner].reset_index(drop=True)
         answers["product"] = state.instance.products[shown.members]
         answers["purchased"] = (answers["chosen"] == shown.members).astype(int)

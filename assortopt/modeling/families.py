@@ -251,7 +251,7 @@ def _per_group(numbers: "int | Data", name: str, groups: Labels) -> Floats:
     if np.isscalar(numbers):
         return np.full(len(groups), float(checks.whole(numbers, name)))
     values = labelled(numbers, name).aligned(groups, "group")
-    for position in np.flatnonzero(values % 1):
+    for position in np.flatnonzero(values % 1).tolist():
         checks.whole(values[position], f"{name} for {quote(groups[position])}")
     return values
 

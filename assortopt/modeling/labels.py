@@ -71,7 +71,7 @@ def to_floats(cells: NDArray[Any]) -> Floats:
             return cells.astype(float)
         except OverflowError:
             pass
-    flat = [c if isinstance(c, numeric) and abs(c) < 1e308 else np.nan for c in cells.flat]  # type: ignore[operator,arg-type]
+    flat = [c if isinstance(c, numeric) and abs(c) < 1e308 else np.nan for c in cells.flat]  # type: ignore[operator]
     return np.array(flat, dtype=float).reshape(cells.shape)
 
 

@@ -89,7 +89,9 @@ def normalise(rows: Rows) -> Rows:
     upper[upper >= most] = np.inf
     impossible = (lower > most + SLACK) | (upper < least - SLACK)
     lower[impossible], upper[impossible] = 1, 0
-    return _merge_conflicts(Rows(matrix, lower, upper).select(np.isfinite([lower, upper]).any(0)))
+    return _merge_conflicts(
+        Rows(matrix, lower, upper).select(np.isfinite(lower) | np.isfinite(upper))
+    )
 
 
 def _merge_conflicts(rows: Rows) -> Rows:

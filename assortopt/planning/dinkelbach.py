@@ -52,7 +52,7 @@ def best_nested(
         ):  # The level only rises, so a product that loses is out for good.
             products, gain = products[gain > 0], gain[gain > 0]
         chosen = nesting.heaviest(products, gain)
-        return chosen, 0.0 if chosen is None else weights[chosen] @ (revenue[chosen] - level)
+        return chosen, 0.0 if chosen is None else float(weights[chosen] @ (revenue[chosen] - level))
 
     return dinkelbach(revenue, weights, step)
 
@@ -68,7 +68,7 @@ def price_by_steps(problem: PricingProblem, step: LinearStep) -> PricingResult:
 
 
 def relaxed_bound(problem: PricingProblem) -> float:
-    """A bound for any problem: each segment gets its own assortment, under the nested rules only."""
+    """A bound for any problem: each segment gets its own set, under the nested rules only."""
     nesting, choice = problem.family.relaxation, problem.choice
     bound = sum(
         share * best_nested(problem.revenue, weights, nesting, problem.available)[1]

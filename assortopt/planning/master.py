@@ -155,7 +155,7 @@ class Master:
         return (duals + rise) * (1 + 1e-13)
 
     def _drop_stale(self, values: Floats, revenue: float) -> None:
-        """Drop the unused columns that lose most. Asking for progress in between rules out cycles."""
+        """Drop the unused columns that lose most. Progress between drops rules out cycles."""
         crowded = _CROWDED_FACTOR * len(self._duals) + _CROWDED_MARGIN
         if self._loaded is None or len(values) <= crowded or revenue <= self._revenue_at_last_drop:
             return

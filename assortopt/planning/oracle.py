@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from assortopt.arrays import Floats, Ints, Mask, Sets
+from assortopt.errors import InputError, did_you_mean, quote
 from assortopt.modeling.choice import Demand
 from assortopt.modeling.rules import Rules
 from assortopt.planning.deadline import expired, time_left
@@ -101,8 +102,18 @@ ORACLES: Registry[Oracle] = Registry(Oracle)
 
 
 def register_oracle(name: str) -> Callable[[Registered], Registered]:
-    """A class decorator that makes an `Oracle` usable as `oracle=name`, and a candidate for None."""
+    """A class decorator that makes an `Oracle` known, under the name for `oracle=`."""
     return ORACLES.register(name)
+
+
+def find_oracle(name: str) -> Oracle:
+    registered = ORACLES.classes()
+    if not isinstance(name, str) or name not in registered:
+        raise InputError(
+            f"there is no oracle {quote(name)}.{did_you_mean(name, registered)} "
+            f"Registered: {', '.join(sorted(registered))}"
+        )
+    return registered[name]()
 
 
 def as_assortment(indices: ArrayLike) -> Ints:

@@ -105,7 +105,7 @@ class Plan:
         return self._instance.rules.labels(self._sets[which])
 
     def to_frame(self) -> pd.DataFrame:
-        """One row an offer: its `products`, `probability`, and expected `customers` and `revenue`."""
+        """One row an offer: `products`, `probability`, and expected `customers` and `revenue`."""
         instance, sets = self._instance, self._sets
         customers = self.horizon * self._probabilities
         return pd.DataFrame(

@@ -6,8 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from assortopt.arrays import Floats, Ints, Sets
-from assortopt.errors import InputError, SolverError, did_you_mean, listing, quote
-from assortopt.planning.oracle import ORACLES, Oracle, PricingProblem, PricingResult, as_assortment
+from assortopt.errors import InputError, SolverError, listing, quote
+from assortopt.planning.oracle import (
+    ORACLES,
+    Oracle,
+    PricingProblem,
+    PricingResult,
+    as_assortment,
+    find_oracle,
+)
 
 # An exact oracle that costs more than this runs only once a heuristic has found nothing.
 _EXPENSIVE = 50
@@ -76,13 +83,7 @@ def check_result(
 
 
 def _named(problem: PricingProblem, name: str) -> tuple[str, Oracle]:
-    registered = ORACLES.classes()
-    if not isinstance(name, str) or name not in registered:
-        raise InputError(
-            f"there is no oracle {quote(name)}.{did_you_mean(name, registered)} "
-            f"Registered: {', '.join(sorted(registered))}"
-        )
-    oracle = registered[name]()
+    oracle = find_oracle(name)
     if not oracle.supports(problem):
         able = ", ".join(other for other, _ in _ranked(problem))
         raise InputError(f"oracle {quote(name)} does not support this model; these do: {able}")

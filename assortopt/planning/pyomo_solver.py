@@ -63,6 +63,7 @@ class PyomoSolver(Solver):
     def __init__(self, name: str) -> None:
         self.name = name
 
+    @one_thread
     def available(self) -> bool:
         with _quiet_pyomo():
             return bool(pyo.SolverFactory(self.name).available(exception_flag=False))
@@ -158,8 +159,8 @@ class PyomoForm:
 
     def values(self, found: Sequence[float | None]) -> Floats:
         """A column that the solver never saw takes the value nearest to 0."""
-        values = np.nan_to_num(np.array(found, dtype=float))
-        return np.clip(values, self.program.lower, self.program.upper)
+        values: Floats = np.nan_to_num(np.array(found, dtype=float))
+        return values.clip(self.program.lower, self.program.upper)
 
     def duals(self, by_row: Any) -> Floats:
         duals = np.zeros(len(self.program.row_lower))

@@ -37,7 +37,7 @@ def solve_sales_lp(search: Search, start: Sequence[Ints] = ()) -> None:
     search.iterations += 1
     unlimited = search.price(np.zeros(len(lp.capacity)))[-1:]
     search.propose(lp.mix(unlimited, np.ones(len(unlimited))))
-    if search.finished():
+    if search.finished() or not len(lp.capacity):
         return
 
     working = _WorkingSet(search, [*start, *unlimited])
@@ -74,55 +74,63 @@ class _Point:
 
 
 class _WorkingSet:
-    """The LP on some of the products. Column 0 is d; the rows are resources, d, then the family."""
+    """The LP on some of the products. Column 0 is d; the rows are resources, d, then the family.
+
+    A resource that serves one product only, as its stock does, has a row only while it is needed.
+    """
 
     def __init__(self, search: Search, start: Sequence[Ints]) -> None:
-        self._lp = lp = search.lp
-        self._deadline = search.settings.deadline
-        rules, resources = lp.instance.rules, len(lp.capacity)
+        self._lp, self._settings = search.lp, search.settings
+        lp, rules = search.lp, search.lp.instance.rules
         self._weights, self._share = lp.demand.weights[0], float(lp.demand.shares[0])
         self._revenue = self._share * lp.instance.revenue
         self._unit = search.bound / 100
         self.guess = (search.mix.revenue + search.bound) / 2
 
+        self._shared = np.bincount(lp.instance.usage.indices, minlength=len(lp.capacity)) > 1
+        self._batch = 2 * (int(self._shared.sum()) + max(map(len, start), default=0)) + 50
         self._outside = lp.available.copy()
         if rules.down_closed:
             self._outside &= (self._revenue > 0) & (self._weights > 0)
-        self._batch = 2 * (resources + max(map(len, start), default=0)) + 50
-        self._products = np.flatnonzero(self._outside)
-        if len(self._products) > 4 * self._batch and rules.nesting is not None:
+        products = np.flatnonzero(self._outside)
+        if len(products) > 4 * self._batch and rules.nesting is not None:
             gain = self._weights * (self._revenue - self.guess)
-            self._products = np.unique(np.concatenate([self._best(self._products, gain), *start]))
-        self._outside[self._products] = False
+            products = np.unique(np.concatenate([self._best(products, gain), *start]))
+        self._outside[products] = False
         self._left_once = np.zeros(len(self._outside), dtype=bool)
+        self._load(products)
 
-        count = len(self._products)
+    def _load(self, products: Ints) -> None:
+        rows, count = self._lp.instance.rules.rows, len(products)
+        self._products, self._stated = products, self._shared.copy()
+        self._stated[self._loads(products)[1]] = True
+        resources = int(self._stated.sum())
         program = LinearProgram(
             self._objective(self.guess),
-            self._columns(self._products, head=np.arange(resources + 1)),
-            np.concatenate([np.full(resources + 1, -np.inf), rules.rows.lower]),
-            np.concatenate([np.zeros(resources), [-1], rules.rows.upper]),
+            self._columns(products, head=np.arange(resources + 1)),
+            np.concatenate([np.full(resources + 1, -np.inf), rows.lower]),
+            np.concatenate([np.zeros(resources), [-1], rows.upper]),
             np.zeros(count + 1),
             np.append(np.inf, np.ones(count)),
         )
-        self._loaded = search.settings.solver.load(program)
+        self._loaded = self._settings.solver.load(program)
 
     def solve(self, level: float) -> _Point | None:
         """Maximise revenue less `level` times d."""
         self._loaded.set_objective(self._objective(level))
-        solution = self._loaded.solve(time_left(self._deadline))
+        solution = self._loaded.solve(time_left(self._settings.deadline))
         if solution.values is None or solution.duals is None:
             return None
         if not (np.isfinite(solution.values).all() and np.isfinite(solution.duals).all()):
             return None
-        products, resources = self._products, len(self._lp.capacity)
+        products, prices = self._products, np.zeros(len(self._stated))
         x, duals = solution.values[1:].clip(0, 1), solution.duals * self._unit
         column, resource, load = self._loads(products)
         appeal = self._weights[products] * x
-        denominator = max(1 + appeal.sum(), sum_by(resource, load * x[column], resources).max())
+        denominator = max(1 + appeal.sum(), sum_by(resource, load * x[column], len(prices)).max())
         revenue = max(0.0, float(appeal @ self._revenue[products] / denominator))
-        prices = np.maximum(duals[:resources], 0) * self._lp.per_capacity
-        return _Point(products, x, revenue, prices, duals[resources:])
+        prices[self._stated], other_duals = np.split(duals, [self._stated.sum()])
+        return _Point(products, x, revenue, prices.clip(0) * self._lp.per_capacity, other_duals)
 
     def renew(self, point: _Point) -> bool:
         """Swap the products that lose most at the point's duals for those that gain most.
@@ -131,24 +139,26 @@ class _WorkingSet:
         """
         if not self._outside.any():
             return False
-        instance = self._lp.instance
+        instance, products = self._lp.instance, self._products
         gain = self._revenue - instance.usage @ (self._share * point.prices)
         gain -= point.other_duals[0]
         gain *= self._weights
         gain -= instance.rules.rows.matrix.T @ point.other_duals[1:]
+        self._batch = max(self._batch, 2 * int(np.count_nonzero(point.x)))
         entering = self._best(np.flatnonzero((gain > 1e-9 * self._unit) & self._outside), gain)
         if not len(entering):
             return False
-        products = self._products
         idle = np.flatnonzero((point.x == 0) & (gain[products] < 0) & ~self._left_once[products])
-        leaving = np.sort(
-            idle[np.argsort(-gain[products[idle]], kind="stable")[self._batch // 2 :]]
-        )
-        self._loaded.drop_columns(leaving + 1)
-        self._loaded.add_columns(np.zeros(len(entering)), self._columns(entering), upper=1.0)
+        by_gain = idle[np.argsort(-gain[products[idle]], kind="stable")]
+        leaving = np.sort(by_gain[self._batch // 2 :])
         self._outside[products[leaving]] = self._left_once[products[leaving]] = True
         self._outside[entering] = False
         self._products = np.append(np.delete(products, leaving), entering)
+        if self._stated[self._loads(entering)[1]].all():
+            self._loaded.drop_columns(leaving + 1)
+            self._loaded.add_columns(np.zeros(len(entering)), self._columns(entering), upper=1.0)
+        else:
+            self._load(self._products)
         return True
 
     def _best(self, candidates: Ints, gain: Floats) -> Ints:
@@ -158,7 +168,7 @@ class _WorkingSet:
 
     def _objective(self, level: float) -> Floats:
         earnings = self._weights[self._products] * self._revenue[self._products]
-        return np.append(-level, earnings) / self._unit
+        return np.append(-level / self._unit, earnings / self._unit)
 
     def _loads(self, products: Ints) -> tuple[Ints, Ints, Floats]:
         column, resource, amount = entries(self._lp.instance.usage, products)
@@ -167,11 +177,12 @@ class _WorkingSet:
 
     def _columns(self, products: Ints, head: Ints = NOTHING) -> ByColumn:
         """The products' columns, behind that of d if `head` names its rows."""
-        rules, resources, count = self._lp.instance.rules, len(self._lp.capacity), len(products)
-        first = min(1, len(head))
+        rules, count, first = self._lp.instance.rules, len(products), min(1, len(head))
+        row_of = self._stated.cumsum() - 1
+        d_row = int(row_of[-1]) + 1
         used, resource, load = self._loads(products)
         ruled, rule, coefficient = entries(rules.by_product, products)
-        row = np.concatenate([head, resource, np.full(count, resources), resources + 1 + rule])
+        row = np.concatenate([head, row_of[resource], np.full(count, d_row), d_row + 1 + rule])
         column = np.concatenate([0 * head, used + first, np.arange(count) + first, ruled + first])
         value = np.concatenate([-np.ones(len(head)), load, self._weights[products], coefficient])
-        return by_column(row, column, value, (resources + 1 + len(rules.rows), count + first))
+        return by_column(row, column, value, (d_row + 1 + len(rules.rows), count + first))

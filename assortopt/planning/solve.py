@@ -31,9 +31,9 @@ log = logging.getLogger(__name__)
 def settings_from(
     solver: str, oracle: str | None, gap: float, time_limit: float | None
 ) -> Settings:
-    deadline = deadline_in(time_limit)
     gap = checks.number(gap, "gap", at_least=0, below=1)
-    return Settings(find_solver(solver), oracle, gap, deadline)
+    back_end = find_solver(solver)  # The first call imports Pyomo, which is not the solve's time.
+    return Settings(back_end, oracle, gap, deadline_in(time_limit))
 
 
 def optimise(search: Search, start: Sequence[Ints] = (), method: str = "auto") -> Search:

@@ -40,7 +40,7 @@ def polish(lp: ChoiceLP, mix: Mix) -> Mix:
 
 
 def _drop_one(lp: ChoiceLP, mix: Mix) -> Mix:
-    """Caratheodory's step: with more offers than rows, shift weight among them until one is at 0."""
+    """Caratheodory's step: with more offers than rows, shift weight until one is at 0."""
     revenue, load = lp.columns(mix.assortments)
     count, resources = load.shape
     weights = np.append(mix.probabilities, [mix.turned_away] if mix.turned_away else [])

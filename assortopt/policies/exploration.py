@@ -22,7 +22,7 @@ def explore(policy: Policy, state: State, until: int) -> Decision:
     products = np.flatnonzero(available)
     products = products[np.argsort(-instance.revenue[products], kind="stable")]
     assortments: list[Ints] = []
-    for product in products:
+    for product in products.tolist():
         if len(assortments) == until:
             break
         if len(assortment := _smallest_set(policy, state, product)):

@@ -41,7 +41,7 @@ class ExploreThenCommit(Policy):
             raise InputError(f"tau ({self.tau:,}) is longer than the horizon ({model.horizon:,})")
 
     def decide(self, situation: Situation) -> Decision:
-        state, instance = situation.state, situation.state.instance
+        state, instance = situation._state, situation._state.instance
         if state.depleted:
             return turn_away(state)
         weights = state.remembered("weights")

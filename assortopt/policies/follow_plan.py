@@ -34,7 +34,7 @@ class FollowPlan(Policy):
         model.replace(choice=self.choice)
 
     def decide(self, situation: Situation) -> Decision:
-        state = situation.state
+        state = situation._state
         if self.replan and len(state.instance.resources):
             return carry_on(state) or situation.plan(
                 self.choice, next_replan(state) - state.customers

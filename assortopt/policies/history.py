@@ -6,7 +6,7 @@ from assortopt.arrays import Floats, Ints, Sets, offsets
 
 
 class History:
-    """One entry for each distinct assortment, so that it stays small however many customers came."""
+    """One entry for each distinct assortment, so that it grows far slower than the customers."""
 
     def __init__(self) -> None:
         self._counts: dict[bytes, list[float]] = {}
@@ -27,4 +27,5 @@ class History:
         """The assortments; and for each, its customers and those of them who bought nothing."""
         members = np.frombuffer(b"".join(self._counts), dtype=np.int64)
         counts = np.array(list(self._counts.values()), dtype=float).reshape(-1, 2)
-        return Sets(members, offsets([len(key) // 8 for key in self._counts])), *counts.T
+        sizes = [len(key) // members.itemsize for key in self._counts]
+        return Sets(members, offsets(sizes)), counts[:, 0], counts[:, 1]

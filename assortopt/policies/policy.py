@@ -51,60 +51,60 @@ class Situation:
 
     def __init__(self, policy: Policy, state: State) -> None:
         self._policy = policy
-        #: The same facts as arrays, for the built-in policies. Not part of the public API.
-        self.state = state
+        #: The same facts as arrays, which the built-in policies read.
+        self._state = state
 
     @property
     def model(self) -> Model:
         """The model, without its choice model."""
-        return self.state.model
+        return self._state.model
 
     @property
     def customers(self) -> int:
         """How many customers have had an offer."""
-        return self.state.customers
+        return self._state.customers
 
     @property
     def remaining(self) -> Series:
         """What is left of each resource."""
         return Labelled(
-            "remaining", self.state.instance.resources, self.state.stock.remaining
+            "remaining", self._state.instance.resources, self._state.stock.remaining
         ).series()
 
     @property
     def available(self) -> frozenset[Label]:
         """The products that can still be served."""
-        return self.state.instance.rules.labels(np.flatnonzero(self.state.stock.available))
+        return self._state.instance.rules.labels(np.flatnonzero(self._state.stock.available))
 
     @property
     def shown(self) -> Series:
         """How many answered offers held each product."""
-        offered, customers, _ = self.state.history.arrays()
-        shown = sum_by(offered.members, customers[offered.owner], len(self.state.chosen))
+        offered, customers, _ = self._state.history.arrays()
+        shown = sum_by(offered.members, customers[offered.owner], len(self._state.chosen))
         return Labelled("shown", self.model.products, shown).series()
 
     @property
     def chosen(self) -> Series:
         """How many customers chose each product."""
-        return Labelled("chosen", self.model.products, self.state.chosen).series()
+        return Labelled("chosen", self.model.products, self._state.chosen).series()
 
     @cached_property
     def rng(self) -> np.random.Generator:
         """Draw from this, so that the same seed gives the same season."""
-        return self.state.rng()
+        return self._state.rng()
 
     def show(
         self, offers: Mapping[Any, float] | Iterable[Label], customers: int | None = None
     ) -> Decision:
         """Show one assortment, or assortments by probability, to the next `customers` (or all)."""
-        instance = self.state.instance
+        instance = self._state.instance
         offers = offers if isinstance(offers, Mapping) else {tuple(offers): 1.0}
         assortments = [np.unique(positions(one, instance.products, "show")) for one in offers]
         chances = np.array([checks.number(p, "a probability", at_least=0) for p in offers.values()])
         if abs(chances.sum() - 1) > 1e-6:
             raise InputError(f"show: the probabilities sum to {chances.sum():g}, not 1")
         for one in assortments:
-            if len(gone := one[~self.state.stock.available[one]]):
+            if len(gone := one[~self._state.stock.available[one]]):
                 raise InputError(
                     f"show: {listing(instance.products[gone].tolist())} cannot be served"
                 )
@@ -118,7 +118,11 @@ class Situation:
         """Show the next `customers` (or all) the best plan under `choice` for what is left."""
         demand = instance_of(self.model.replace(choice=choice)).demand
         return plan(
-            self._policy, self.state, demand, left_per_customer(self.state), self._until(customers)
+            self._policy,
+            self._state,
+            demand,
+            left_per_customer(self._state),
+            self._until(customers),
         )
 
     def _until(self, customers: int | None) -> int:
@@ -128,7 +132,7 @@ class Situation:
 
 
 def left_per_customer(state: State) -> Floats:
-    return state.stock.remaining / state.customers_left
+    return np.asarray(state.stock.remaining / state.customers_left)
 
 
 def plan(
@@ -154,7 +158,8 @@ def plan(
 
 def turn_away(state: State) -> Decision:
     """The paper's Abort: show nothing from here on."""
-    memory = {} if state.decision is None else state.decision.memory
+    memory = {} if state.decision is None else dict(state.decision.memory)
+    memory.pop("exploring", None)
     return Decision([NOTHING], None, state.instance.horizon, memory)
 
 

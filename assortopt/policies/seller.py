@@ -10,6 +10,7 @@ from assortopt.arrays import Ints, Label
 from assortopt.errors import HorizonReached, InputError, SoldOut, did_you_mean, listing, quote
 from assortopt.modeling.labels import Labelled, Series
 from assortopt.modeling.model import Model, instance_of
+from assortopt.planning.oracle import find_oracle
 from assortopt.planning.solver import find_solver
 from assortopt.policies.policy import Policy, decide
 from assortopt.policies.state import State
@@ -72,6 +73,8 @@ def check_policy(policy: Policy, model: Model) -> None:
         raise InputError(f"expected a policy such as ao.Thompson(), not {quote(policy)}")
     instance_of(model)
     find_solver(policy.solver)
+    if policy.oracle is not None:
+        find_oracle(policy.oracle)
     policy.check(model.replace(choice=None))
 
 
@@ -86,7 +89,7 @@ def next_assortment(policy: Policy, state: State) -> Ints:
             f"all {state.instance.horizon:,} customers of the horizon have had an offer"
         )
     decision = decide(policy, state)
-    which = decision.pick(np.array([state.customers]), state.draws(1))[0]
+    which = int(decision.pick(np.array([state.customers]), state.draws(1))[0])
     state.customers += 1
     return decision.assortments[which]
 

@@ -26,7 +26,7 @@ def theorem_tau(model: Model, weight_range: float) -> int:
     """The tau that minimises Theorem 4.1's bound: (T R B)^(2/3) N^(1/3). It can exceed T."""
     instance = instance_of(model)
     scale = instance.horizon * checks.number(weight_range, "weight_range", at_least=1)
-    return round((scale * instance.rules.largest) ** (2 / 3) * len(instance.products) ** (1 / 3))
+    return round(math.cbrt((scale * instance.rules.largest) ** 2 * len(instance.products)))
 
 
 @dataclass(frozen=True)

@@ -51,7 +51,7 @@ class Thompson(Policy):
             raise InputError("the prior was fitted to other products: it has none of the model's")
 
     def decide(self, situation: Situation) -> Decision:
-        state = situation.state
+        state = situation._state
         if (decision := carry_on(state)) is not None:
             return decision
         mode, draw = _posterior_draw(state, _prior(state.instance, self.prior), situation.rng)

@@ -69,13 +69,13 @@ class UCB(Policy):
 
         needed = math.exp(optimize.bisect(excess, math.log(instance.horizon), 600))
         raise InputError(
-            f"the paper's constants give omega = {reserve:.3g} here, and need it below 1. That takes "
-            f"a horizon of {needed:.3g} customers, with capacity in proportion. "
+            f"the paper's constants give omega = {reserve:.3g} here, and need it below 1. "
+            f"That takes a horizon of {needed:.3g} customers, with capacity in proportion. "
             "Use constants='practical'"
         )
 
     def decide(self, situation: Situation) -> Decision:
-        state, instance = situation.state, situation.state.instance
+        state, instance = situation._state, situation._state.instance
         count = len(instance.products)
         if state.depleted:
             return turn_away(state)

@@ -91,12 +91,11 @@ def _offers(axes: Any, plan: Plan) -> int:
 
 
 def _earnings(axes: Any, plan: Plan) -> int:
-    products = product_table(plan).query("sales > 0").eval("earned = sales * revenue")
-    top = products.nlargest(_MOST_BARS, "earned")  # type: ignore[union-attr,arg-type,call-arg]
-    axes.barh(range(len(top)), top["earned"], color=_BLUE)
-    _rows(
-        axes, top["product"].tolist() or ["(nothing)"], "Expected revenue by product", len(products)
-    )  # type: ignore[arg-type]
+    products = product_table(plan).query("sales > 0")
+    earned = (products["sales"] * products["revenue"]).nlargest(_MOST_BARS)
+    top = products["product"][earned.index].tolist()
+    axes.barh(range(len(top)), earned, color=_BLUE)
+    _rows(axes, top or ["(nothing)"], "Expected revenue by product", len(products))
     axes.xaxis.set_major_formatter(lambda value, _: f"{value:,.10g}")
     axes.locator_params(axis="x", nbins=5)
     return len(top)
@@ -133,7 +132,7 @@ def plan_figure(plan: Plan, panels: Sequence[str] = tuple(PLAN_PANELS)) -> "Figu
 
 
 def study_figure(study: pd.DataFrame, slope: float | None = None) -> "Figure":
-    """Against the horizon if there are several, else policy by policy. `slope` adds a guide line."""
+    """Against the horizon if there are several, else by policy. `slope` adds a guide line."""
     with _style():
         if study["horizon"].nunique() == 1:
             figure = _figure(8, 1.2 + 0.4 * len(study))

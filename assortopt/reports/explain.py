@@ -18,7 +18,7 @@ REASONS = {
         "It earns something, but takes more than that from the products beside it."
     ),
     "no room under the rules": (
-        "It would add revenue, but the assortment rules exclude it or give its place to a better one."
+        "It would add revenue, but the rules exclude it or give its place to a better one."
     ),
 }
 
@@ -52,7 +52,7 @@ def product_table(plan: Plan) -> pd.DataFrame:
 
 
 def _gain_from_adding(plan: Plan, net: Floats) -> Floats:
-    """To the most frequent offer. At the bid prices all offers of an optimal plan are worth the same."""
+    """To the most frequent offer. At the bid prices an optimal plan's offers are worth the same."""
     demand, offer = plan._instance.demand, plan._sets[0]
     total = 1 + demand.weights[:, offer].sum(axis=1, keepdims=True)
     level = (demand.weights[:, offer] @ net[offer])[:, None] / total

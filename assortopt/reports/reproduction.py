@@ -48,6 +48,8 @@ def save_reproduction(result: Reproduction, folder: Path) -> str:
     )
     return (
         f"{classes_table.text()}\n\n"
-        "The paper: a ratio of 0.68 for Gamma 3 at T = 250, a slope of 2/3, under 50 iterations.\n\n"
-        f"How often learning finds the true plan's assortments, ours (the paper's):\n\n{support_table.text()}"
+        "The paper: a ratio of 0.68 for Gamma 3 at T = 250, a slope of 2/3, "
+        "under 50 iterations.\n\n"
+        "How often learning finds the true plan's assortments, ours (the paper's):\n\n"
+        f"{support_table.text()}"
     )

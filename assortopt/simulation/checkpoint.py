@@ -93,7 +93,7 @@ def _parts(value: Any, depth: int) -> Iterator[bytes | str]:
         inside = list(value.items())
     elif isinstance(value, pd.Series):
         inside = (value.index, value.to_numpy())
-    elif sparse.issparse(value):
+    elif isinstance(value, sparse.csr_array):
         inside = (value.indptr, value.indices, value.data)
     elif isinstance(value, FunctionType):
         inside = (

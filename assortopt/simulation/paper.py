@@ -50,7 +50,7 @@ def reproduce(
     checkpoint: str | os.PathLike[str] | None = None,
 ) -> Reproduction:
     jobs: dict[str, Job] = {}
-    rows = []
+    rows: list[tuple[object, str, str, int, float]] = []
 
     def add(function: object, kind: PaperClass, name: str, horizon: int, count: int) -> None:
         for number in range(models):

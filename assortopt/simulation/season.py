@@ -14,7 +14,7 @@ _LARGEST_BLOCK = 1 << 16
 def run_season(
     model: Model, policy: Policy, seed: int, run: int, until: int | None = None
 ) -> State:
-    """Serve the first `until` customers, or all. Customer t of a run is the same for every policy."""
+    """Serve the first `until` customers, or all. A run has the same customers for all policies."""
     demand, until = instance_of(model).demand, until or model.horizon
     state = State(model, (seed, run))
     rng = np.random.default_rng([seed, run, 3])
@@ -33,7 +33,7 @@ def run_season(
 
 
 def _choose(demand: Demand, offered: Sets, shown: Ints, tastes: Floats) -> Ints:
-    """What each customer buys (-1 for nothing), by where a uniform number falls among the chances."""
+    """What each customer buys (-1 for nothing), by where a uniform number falls."""
     ends = np.append(0, demand.probabilities_in(offered).cumsum())
     entry = ends[1:].searchsorted(ends[offered.starts[shown]] + tastes, side="right")
     return np.where(entry < offered.starts[shown + 1], np.append(offered.members, -1)[entry], -1)

@@ -41,8 +41,9 @@ class Simulation:
 
     def __repr__(self) -> str:
         return (
-            f"Simulation of {len(self.revenue):,} runs: mean revenue {amount(self.revenue.mean())}, "
-            f"{self.ratio:.1%} of the benchmark {amount(self.benchmark)} (regret {amount(self.regret)})"
+            f"Simulation of {len(self.revenue):,} runs: "
+            f"mean revenue {amount(self.revenue.mean())}, {self.ratio:.1%} of the "
+            f"benchmark {amount(self.benchmark)} (regret {amount(self.regret)})"
         )
 
 

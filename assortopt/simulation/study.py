@@ -27,7 +27,7 @@ class Study(pd.DataFrame):
     `regret`, each with the ends `_low` and `_high` of a 95% confidence interval.
     """
 
-    _metadata: ClassVar[list[str]] = ["per_run"]  # type: ignore[misc]
+    _metadata: ClassVar[list[str]] = ["per_run"]
     #: A row for each run: `policy`, `horizon`, `run`, `benchmark` and `revenue`.
     per_run: pd.DataFrame
 
@@ -72,7 +72,8 @@ def compare(
     )
     if not horizons:
         raise InputError("horizons is empty")
-    rows, jobs = [], {}
+    rows = []
+    jobs: dict[str, Job] = {}
     for variant in (_rescaled(model, horizon) for horizon in dict.fromkeys(horizons)):
         for policy in named.values():
             check_policy(policy, variant)
@@ -93,7 +94,7 @@ def revenue_of_run(model: Model, policy: Policy, seed: int, run: int) -> float:
 def season_jobs(
     function: Any, model: Model, policy: Policy, seed: int, runs: int, benchmark: float
 ) -> dict[str, Job]:
-    """A job for each run. The benchmark in the key stands for what only a predicate's code knows."""
+    """A job for each run. In its key, the benchmark stands in for a predicate's code."""
     instance = instance_of(model)
     facts = (instance.revenue, instance.demand, instance.usage, instance.capacity, instance.horizon)
     family = (instance.products, instance.rules.rows, instance.rules.listed, f"{benchmark:.9g}")

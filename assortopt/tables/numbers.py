@@ -24,7 +24,7 @@ _LOOKALIKES = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'"})
 
 @dataclass(frozen=True)
 class Reading:
-    """What a cell is worth if the decimal mark is a point, and if it is a comma; NaN if it cannot be."""
+    """A cell's value if the decimal mark is a point, and if it is a comma; NaN if it has none."""
 
     with_point: float
     with_comma: float
@@ -47,10 +47,10 @@ class Reading:
         signs = "".join(parts[name] or "" for name in ("sign", "inner_sign", "last_sign"))
         factor = {"": 1, "+": 1, "-": -1}.get(signs, math.nan)
         divisor = 100 if parts["after"] == "%" else 1
-        values = (
+        with_point, with_comma = (
             factor * _value(parts["digits"], parts["exponent"], mark) / divisor for mark in ".,"
         )
-        return cls(*values, parts["before"] or (parts["after"] or "").strip("%"))
+        return cls(with_point, with_comma, parts["before"] or (parts["after"] or "").strip("%"))
 
     @property
     def mark(self) -> str | None:

@@ -182,15 +182,16 @@ class Table:
                 self._rows = self._rows[:-1]
 
     def _warn_of_typos(self, layout: Layout) -> None:
-        """A misspelt optional column would otherwise be passed over without a word."""
-        headings = {key_of(heading): heading for heading in self._cells.header}
-        for name in layout.optional:
-            close = difflib.get_close_matches(key_of(name), headings, n=1, cutoff=0.8)
-            close += [key for key in headings if key_of(name) in key]
-            if close and name not in self and not layout.wide:
+        """A misspelt column that is not required would otherwise be passed over without a word."""
+        read = {column.heading for column in self._columns.values()}
+        optional = () if layout.wide else layout.optional
+        for heading in [h for h in self.header if key_of(h) and str(h) not in read][:100]:
+            close = difflib.get_close_matches(key_of(heading), [*optional, *layout.wide], 1, 0.8)
+            close += [name for name in optional if name not in self and name in key_of(heading)]
+            if close:
                 self.warn(
-                    f"{self.source}: the column {quote(headings[close[0]])} was not read. If it is "
-                    f"the {name}, say so with --column {name}={quote(headings[close[0]])}"
+                    f"{self.source}: the column {quote(heading)} was not read. "
+                    f"If it stands for {quote(close[0])}, call it that"
                 )
 
     def complain(self, name: str, rows: Mask, cause: str, known: Iterable[Any] = ()) -> None:
@@ -208,7 +209,7 @@ class Table:
             )
 
     def _spread(self, name: str, per_value: Any) -> NDArray[Any]:
-        return np.asarray(per_value)[self._columns[name].codes[self._rows]]  # type: ignore[no-any-return]
+        return np.asarray(per_value)[self._columns[name].codes[self._rows]]
 
     def labels(
         self, name: str, *, blank: bool = False, never: Iterable[str] = ()
@@ -278,7 +279,7 @@ class Table:
             "is not a finite number" + " (or the word 'unlimited')" * unlimited: ~fine & ~other,
             f"does not have the decimal mark {quote(mark)} of the other numbers": other,
             "is negative": (values < 0) & (not signed),
-            "could be a thousand and more, or a fraction. Say which with --decimal . or --decimal ,": [
+            "could be a thousand and more, or a fraction. Say which with --decimal": [
                 reading.ambiguous and not sure for reading in readings
             ],
         }
@@ -317,7 +318,8 @@ class Table:
 
 def _tidied(values: NDArray[Any], from_file: bool) -> NDArray[Any]:
     """Empty cells become None, and text from a file loses its padding."""
-    values = np.where(pd.isna(values), None, values)  # type: ignore[call-overload]
+    values = values.copy()
+    values[pd.isna(values)] = None
     if not from_file:
         return values
     return np.fromiter((_unguarded(v) if isinstance(v, str) else v for v in values), object)

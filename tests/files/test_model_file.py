@@ -7,7 +7,9 @@ from assortopt.modeling.families import FAMILIES
 HEAD = 'version = 1\nhorizon = 1000\nproducts = "products.csv"\n'
 COTTON = 'resources = [{resource = "cotton", capacity = 900}]\n'
 TABLES = {
-    "products.csv": "product,revenue,weight,kind,width\ntee,20,1.2,top,1\nhoodie,45,0.5,top,3\ncap,15,0.8,,2\n",
+    "products.csv": (
+        "product,revenue,weight,kind,width\ntee,20,1.2,top,1\nhoodie,45,0.5,top,3\ncap,15,0.8,,2\n"
+    ),
     "plain.csv": "product,revenue\ntee,20\nhoodie,45\ncap,15\n",
     "long.csv": "product,resource,usage\ntee,cotton,1\nhoodie,cotton,3\n",
     "wide.csv": "SKU;Note;Cotton\nhoodie;heavy;3\ncap;;\ntee;;1\n",
@@ -113,7 +115,8 @@ def test_all_problems_are_found_at_once(load):
     with pytest.raises(ao.InputError) as caught:
         load(
             f'{HEAD.replace("1000", "0")}horizn = 5\n{COTTON}usage = "long.csv"\n'
-            'family = [{type = "cardinality"}, {type = "conflicts", pairs = [["tee", "hat"]]}, {type = "eval"}]',
+            'family = [{type = "cardinality"}, '
+            '{type = "conflicts", pairs = [["tee", "hat"]]}, {type = "eval"}]',
             products="product,revenue,weight\ntee,x,1\nhoodie,45,-1\ntee,1,1\n",
             long="product,resource,usage\nhodie,coton,1\n",
         )

@@ -180,10 +180,12 @@ def sql(path, statement):
         ),
         (lambda path: sql(path, "UPDATE setup SET content = x'00'"), "damaged"),
         (lambda path: sql(path, "DROP TABLE answers"), "damaged"),
+        (lambda path: sql(path, "UPDATE answers SET product = NULL"), "fails its checksum"),
     ],
 )
 def test_a_foreign_damaged_or_newer_file_is_refused_and_left_alone(path, spoil, message):
-    last_unit(path).close()
+    with last_unit(path) as shop:
+        shop.record(shop.offer(), "a")
     spoil(path)
     before = path.read_bytes()
     with pytest.raises(ao.StorageError, match=message):

@@ -1,4 +1,4 @@
-from itertools import combinations
+from itertools import combinations, pairwise
 
 import networkx as nx
 import numpy as np
@@ -110,7 +110,7 @@ def test_a_rule_may_be_written_in_any_of_pyomos_forms():
 def test_a_third_party_family_expands_into_built_in_ones():
     class EveryOther(ao.Family):
         def expand(self, products):
-            return ao.Conflicts(list(zip(products, products[1:], strict=False)))
+            return ao.Conflicts(pairwise(products))
 
     check_family(EveryOther(), "abcd", lambda s: not any(set(p) <= s for p in ("ab", "bc", "cd")))
     with pytest.raises(AssertionError, match="forbids"):

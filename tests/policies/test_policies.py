@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from reference import ALL_RULES, choose, draw_log, exact_lp, random_case, small_shop
 
 import assortopt as ao
+from assortopt.arrays import Sets
 from assortopt.learning.likelihood import Choices, Likelihood
 from assortopt.learning.newton import Prior
-from assortopt.arrays import Sets
 from assortopt.modeling.choice import Demand
 from assortopt.modeling.model import instance_of
 from assortopt.planning.choice_lp import ChoiceLP, Optimism
@@ -136,6 +136,15 @@ def test_only_the_papers_policies_stop_at_the_first_empty_resource(which, sells_
         offer = seller.offer()
         seller.record(offer, 0 if 0 in offer.products else None)
     assert seller.offer().products == ({1} if sells_on else set())
+
+
+def test_a_delivery_lets_an_aborted_exploration_go_on(tmp_path):
+    model = ao.Model([9], resources=ao.Resources.stock([1]), horizon=1000)
+    with ao.Shop.create(tmp_path / "shop.db", model, ao.ExploreThenCommit()) as shop:
+        shop.record(shop.offer(), 0)
+        assert shop.offer().products == set()
+        shop.restock({0: 5})
+        assert shop.offer().products == {0}
 
 
 def test_a_seller_refuses_what_cannot_have_happened():

@@ -35,10 +35,10 @@ def test_unicode_is_read_in_any_encoding(saved, encoding):
 def test_a_code_page_is_guessed_aloud_or_asked_for(saved):
     with pytest.warns(ao.AssortoptWarning, match="Windows-1252.*Café"):
         assert read(saved(CLEAN, "cp1252")) == EXPECTED
-    russian = saved("product,revenue\nШапка,5\n", "cp1251")
+    russian = saved("product,revenue\nПлющ,5\n", "cp1251")
     with pytest.raises(ao.InputError, match="--encoding"):
         read(russian)
-    assert read(russian, encoding="cp1251") == {"Шапка": 5}
+    assert read(russian, encoding="cp1251") == {"Плющ": 5}
 
 
 @pytest.mark.parametrize(
@@ -52,7 +52,8 @@ def test_a_code_page_is_guessed_aloud_or_asked_for(saved):
         "Price list, spring\n\n" + CLEAN.replace("\nNA", "\n,\n\nNA") + ",\n",
         CLEAN.replace("\n", ",,,\n"),
         CLEAN.replace("NA,", "product,revenue\nNA,"),
-        "sep=;\n SKU ;Notes;Unit Price (€)\n00123;a,b;1.234,50 €\nNA;;0,25 €\n1E5;;-7 €\nCafé;;12.000 €",
+        "sep=;\n SKU ;Notes;Unit Price (€)\n"
+        "00123;a,b;1.234,50 €\nNA;;0,25 €\n1E5;;-7 €\nCafé;;12.000 €",
         'Item,PRICE\n00123,"$1,234.50"\nNA,$.25\n1E5,($7.00)\nCafé,"$12,000"',
         "product;revenue\n00123;1\u202f234,5\nNA;2,5E-01\n1E5;\u22127\nCafé;12'000\n",
     ],

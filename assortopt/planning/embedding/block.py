@@ -15,7 +15,7 @@ from pyomo.core.expr.numvalue import NumericValue
 from scipy import sparse
 
 from assortopt import checks
-from assortopt.arrays import Floats, Ints, Sets
+from assortopt.arrays import Floats, Ints, Mask, Sets
 from assortopt.errors import InputError, printable, quote
 from assortopt.modeling.instance import Instance
 from assortopt.modeling.labels import Labels, positions
@@ -31,7 +31,7 @@ class Embedded:
 
     instance: Instance
     #: The products that can be shown whatever the host decides.
-    available: np.ndarray
+    available: Mask
     #: Whether the block is the sales-based LP.
     exact: bool
     #: For a block of columns: those that `solve_pyomo` left, its plan, and the values it set.
@@ -46,7 +46,7 @@ class Embedded:
     def scale(self) -> Floats:
         """In an exact block, `shown[i] / scale[i]` is the number of customers who see product i
         and buy nothing. The scale keeps a solver's tolerance from being magnified in the sales."""
-        return np.maximum(self.instance.demand.weights[0], 1)
+        return self.instance.demand.weights.ravel().clip(min=1)
 
 
 def embedded_in(block: Any) -> Embedded | None:
@@ -127,16 +127,14 @@ def _sales_lp(block: Any, embedded: Embedded) -> tuple[list[Any], Floats]:
     )
 
     # Each rule g . x <= b becomes g . shown / scale <= b * no_purchase; the first are x <= 1.
-    matrix = rows.matrix / scale
+    matrix = sparse.csr_array(rows.matrix / scale)
     upper, lower = np.isfinite(rows.upper), np.isfinite(rows.lower)
-    cone = sparse.block_array(
-        [
-            [sparse.eye_array(count), -scale[:, None]],
-            [sparse.csr_array(matrix)[upper], -rows.upper[upper, None]],
-            [-sparse.csr_array(matrix)[lower], rows.lower[lower, None]],
-        ],
-        format="csr",
-    )
+    parts: list[list[Any]] = [
+        [sparse.eye_array(count), -scale[:, None]],
+        [matrix[upper], -rows.upper[upper, None]],
+        [-matrix[lower], rows.lower[lower, None]],
+    ]
+    cone = sparse.block_array(parts, format="csr")
     forms = linear_forms(cone, [*shown, nobody])
     block.rules = pyo.Constraint(range(len(forms)), rule=lambda _, k: (None, forms[k], 0))
     return shown, units

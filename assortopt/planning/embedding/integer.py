@@ -1,10 +1,10 @@
 """Hosts with integer variables and generated columns.
 
 The integer model on the relaxation's columns gives a solution. To close the gap that it leaves,
-columns are swapped for cuts: each pricing round proved that prices . sales has a limit in its block.
-The integer model under those cuts bounds the optimum and proposes integer values. With these
-fixed, column generation evaluates them and yields the cuts that correct the proposal. This is
-Benders' method, and it ends because no proposal is wrong twice.
+columns are swapped for cuts: each pricing round proved a limit on prices . sales in its block. The
+integer model under those cuts bounds the optimum and proposes integer values. With these fixed,
+column generation evaluates them and yields the cuts that correct the proposal. This is Benders'
+method, and it ends because no proposal is wrong twice.
 """
 
 from dataclasses import replace

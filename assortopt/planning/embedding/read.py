@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from assortopt.arrays import Floats, Ints, Sets
+from assortopt.arrays import Floats, Ints, Mask, Sets
 from assortopt.errors import InputError, quote
 from assortopt.modeling.instance import Instance
 from assortopt.planning.choice_lp import ChoiceLP
@@ -101,16 +101,13 @@ def block_plan(
 def _usage(instance: Instance, assortments: list[Ints], customers: Floats) -> Floats:
     sets = Sets.of(assortments)
     sales = sets.matrix(instance.demand.probabilities_in(sets), len(instance.products))
-    return instance.usage.T @ (sales.T @ customers)  # type: ignore[no-any-return]
+    return np.asarray(instance.usage.T @ (sales.T @ customers))
 
 
-def _overdrawn(
-    lp: ChoiceLP, assortments: list[Ints], customers: Floats, usage: Floats
-) -> np.ndarray:
+def _overdrawn(lp: ChoiceLP, assortments: list[Ints], customers: Floats, usage: Floats) -> Mask:
     """Offers that exist only within a solver's tolerance, and draw on a resource with no room."""
     sets, instance = Sets.of(assortments), lp.instance
     no_room = instance.usage @ (usage > instance.capacity * (1 + 1e-7)) > 0
     sells = lp.demand.weights.any(axis=0)
-    draws = sets.totals(1.0 * (no_room & sells)[sets.members]) > 0
-    blocked = sets.totals(1.0 - lp.available[sets.members]) > 0
-    return blocked | (draws & (customers < 1e-7 * instance.horizon))  # type: ignore[no-any-return]
+    slight = customers < 1e-7 * instance.horizon
+    return sets.holding(~lp.available) | (sets.holding(no_room & sells) & slight)
