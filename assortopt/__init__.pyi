@@ -21,13 +21,13 @@ from .modeling.choice import MixedMNL as MixedMNL
 from .modeling.families import Cardinality as Cardinality
 from .modeling.families import Conflicts as Conflicts
 from .modeling.families import Custom as Custom
-from .modeling.families import Family as Family
 from .modeling.families import Knapsack as Knapsack
 from .modeling.families import Listed as Listed
 from .modeling.families import PartitionMatroid as PartitionMatroid
 from .modeling.families import Predicate as Predicate
 from .modeling.families import Requires as Requires
-from .modeling.families import register_family as register_family
+from .modeling.family import Family as Family
+from .modeling.family import register_family as register_family
 from .modeling.model import Model as Model
 from .modeling.resources import Resources as Resources
 from .planning.embedding.read import plan_from as plan_from

@@ -14,7 +14,8 @@ import pandas as pd
 from assortopt.errors import InputError, Problems, did_you_mean, quote
 from assortopt.tables.delimited import find_encoding
 from assortopt.tables.layout import Layout, Options
-from assortopt.tables.table import Table, frame_cells, read_table
+from assortopt.tables.read import frame_cells, read_table
+from assortopt.tables.table import Table
 
 VERSION = 1
 _MOST_BYTES = 16 << 20

@@ -13,7 +13,7 @@ from assortopt.arrays import Sets
 from assortopt.errors import InputError, did_you_mean, quote
 from assortopt.files.document import Tables, check_keys
 from assortopt.modeling import families
-from assortopt.modeling.families import FAMILIES, Family
+from assortopt.modeling.family import FAMILIES, Compiled, Family, compile_family
 from assortopt.modeling.labels import Labels, labelled, positions
 from assortopt.modeling.rows import Rows
 from assortopt.tables.layout import Layout, key_of
@@ -53,7 +53,7 @@ class FamilyEntries:
             if parameter.default is parameter.empty and name not in settings:
                 raise InputError(f"{quote(kind)} needs the setting {quote(name)}")
         family = builders[kind](**settings)
-        families.compile_family(family, self._products)
+        compile_family(family, self._products)
         return family
 
     def partition(self, groups: Any, limits: Any, at_least: Any = 0) -> Family:
@@ -91,9 +91,7 @@ class FamilyEntries:
         members = Sets.of([positions(terms.labels, self._products, "coefficients")])
         lower = -math.inf if at_least is None else checks.number(at_least, "at_least")
         upper = math.inf if at_most is None else checks.number(at_most, "at_most", at_least=lower)
-        return families.Compiled(
-            [Rows.over(members, terms.values, lower, upper, len(self._products))]
-        )
+        return Compiled([Rows.over(members, terms.values, lower, upper, len(self._products))])
 
     def _numbers(self, data: Any, **rules: Any) -> Any:
         if not isinstance(data, str):

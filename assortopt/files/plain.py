@@ -10,7 +10,7 @@ from scipy import sparse
 from assortopt.arrays import Label, line_of
 from assortopt.errors import InputError, quote
 from assortopt.modeling.choice import Demand, MixedMNL
-from assortopt.modeling.families import Family
+from assortopt.modeling.family import Family
 from assortopt.modeling.instance import Instance
 from assortopt.modeling.labels import Labels, as_labels
 from assortopt.modeling.model import Model

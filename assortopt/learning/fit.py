@@ -19,7 +19,7 @@ from assortopt.learning.uncertainty import log_errors
 from assortopt.modeling.choice import MNL
 from assortopt.modeling.labels import Labels, Series, distinct
 from assortopt.tables.layout import Options
-from assortopt.tables.table import Source
+from assortopt.tables.read import Source
 from assortopt.text import Table
 
 

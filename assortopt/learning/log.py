@@ -10,7 +10,8 @@ from assortopt.arrays import Ints, Sets, offsets
 from assortopt.errors import Problems
 from assortopt.modeling.labels import Labels
 from assortopt.tables.layout import Layout, Options
-from assortopt.tables.table import Source, Table, read_table
+from assortopt.tables.read import Source, read_table
+from assortopt.tables.table import Table
 
 LOG = Layout(("visit", "product", "purchased"))
 # A product may be called NA, but visits under such a name would be taken for one.

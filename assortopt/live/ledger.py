@@ -16,7 +16,7 @@ from assortopt.live import database
 from assortopt.live.records import SELECT, Outcome, Record, answer_row, offer_row
 from assortopt.live.setup import Setup
 from assortopt.live.snapshot import add_history, pack_history, pack_state, unpack_state
-from assortopt.modeling.families import Family
+from assortopt.modeling.family import Family
 from assortopt.policies.history import History
 from assortopt.policies.policy import decide
 from assortopt.policies.seller import next_assortment

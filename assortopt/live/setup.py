@@ -19,7 +19,7 @@ from assortopt.files.plain import (
     plain_model,
 )
 from assortopt.learning.fit import Fit
-from assortopt.modeling.families import Compiled, Family
+from assortopt.modeling.family import Compiled, Family
 from assortopt.modeling.model import Model, instance_of
 from assortopt.modeling.rows import Rows
 from assortopt.modeling.rules import Rule, Rules

@@ -17,7 +17,7 @@ from assortopt.live import database
 from assortopt.live.ledger import Ledger
 from assortopt.live.setup import Setup
 from assortopt.live.snapshot import pack_state
-from assortopt.modeling.families import Family
+from assortopt.modeling.family import Family
 from assortopt.modeling.labels import Labelled, Series, labelled, positions
 from assortopt.modeling.model import Model
 from assortopt.policies.policy import Policy

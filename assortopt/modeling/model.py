@@ -11,7 +11,7 @@ from assortopt import checks
 from assortopt.arrays import ByRow, Floats
 from assortopt.errors import InputError, did_you_mean, quote
 from assortopt.modeling.choice import MNL, MixedMNL
-from assortopt.modeling.families import Family, compile_family
+from assortopt.modeling.family import Family, compile_family
 from assortopt.modeling.instance import Instance
 from assortopt.modeling.labels import Data, Labels, Series, labelled
 from assortopt.modeling.resources import Resources

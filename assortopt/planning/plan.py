@@ -151,7 +151,7 @@ class Plan:
         return [
             f"Plan ({self.status}): expected revenue {amount(self.revenue)} "
             f"from {self.horizon:,} customer{'s' * (self.horizon != 1)}",
-            f"bound {amount(self.bound)}, gap {self.gap:.1e}; "
+            f"bound {amount(self.bound)}, gap {self.gap:.4%}; "
             f"solver {self.solver}, oracle {self.oracle}",
             *(f"Note: {note}." for note in self.notes),
         ]

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from assortopt.modeling.choice import MNL
-from assortopt.modeling.families import Cardinality, Family, PartitionMatroid
+from assortopt.modeling.families import Cardinality, PartitionMatroid
+from assortopt.modeling.family import Family
 from assortopt.modeling.model import Model
 from assortopt.modeling.resources import Resources
 

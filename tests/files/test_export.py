@@ -9,7 +9,7 @@ from reference import AWKWARD_NAMES, awkward_model, small_shop
 
 import assortopt as ao
 from assortopt.tables.layout import Layout
-from assortopt.tables.table import read_table
+from assortopt.tables.read import read_table
 
 TUPLES = ao.Model({("a", 1): 2, 7: 3}, ao.MixedMNL([{("a", 1): 1}, {7: 2}], [0.5, 0.4]))
 

@@ -4,7 +4,7 @@ import pytest
 
 import assortopt as ao
 from assortopt.tables.layout import Layout, Options
-from assortopt.tables.table import read_table
+from assortopt.tables.read import read_table
 
 CLEAN = "product,revenue\n00123,1234.5\nNA,0.25\n1E5,-7\nCafé,12000\n"
 EXPECTED = {"00123": 1234.5, "NA": 0.25, "1E5": -7, "Café": 12000}

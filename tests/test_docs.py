@@ -1,0 +1,103 @@
+"""Every example in the manual runs, and prints what the page says."""
+
+import inspect
+import re
+import runpy
+import shlex
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+
+import assortopt as ao
+from assortopt.modeling.family import FAMILIES
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r'^```(\w+)(?: title="(.*?)")?\n(.*?)^```', re.MULTILINE | re.DOTALL)
+WITH_EXAMPLES = [page for page in PAGES if re.search("```python|title=", page.read_text("utf-8"))]
+
+
+@pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.name)
+def test_the_examples_of_a_page_run(page, cli, capsys, tmp_path, monkeypatch):
+    monkeypatch.setattr(FAMILIES, "_classes", {})
+    shutil.copytree(ROOT / "examples" / "tutorial", tmp_path, dirs_exist_ok=True)
+    namespace, printed = {"__name__": "__main__"}, ""
+    for language, title, code in BLOCK.findall(page.read_text("utf-8")):
+        if title:
+            Path(title).write_text(code, "utf-8")
+        elif language == "python":
+            exec(code, namespace)
+            printed = capsys.readouterr().out
+        elif language == "sh":
+            for command in re.findall("^assortopt (.*)", code, re.MULTILINE):
+                exit_code, printed, errors = cli(*shlex.split(command))
+                assert (exit_code, errors) == (0, ""), command
+        elif language == "text":
+            assert printed == code
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", page.read_text("utf-8")):
+        assert (page.parent / target).exists(), target
+        if anchor:
+            headings = re.findall(
+                "^#+ (.*)", (page.parent / target).read_text("utf-8"), re.MULTILINE
+            )
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+def test_the_reference_has_every_public_name_with_its_true_signature():
+    text = (ROOT / "docs" / "reference.md").read_text("utf-8")
+    assert [name for name in ao.__all__ if not re.search(f"`{name}[`(]", text)] == []
+    for name, arguments in re.findall(r"^\| `(\w+)(\(.*?\))`", text, re.MULTILINE):
+        parameters = inspect.signature(getattr(ao, name)).parameters.values()
+        bare = [parameter.replace(annotation=parameter.empty) for parameter in parameters]
+        assert arguments == str(inspect.Signature(bare))
+
+
+def example(name):
+    return runpy.run_path(str(ROOT / "examples" / name), run_name="__main__")
+
+
+def test_the_parallel_flights_have_their_five_optima(capsys):
+    example("parallel_flights.py")
+    optima = re.findall(r": (\S+) \(optimal\)", capsys.readouterr().out)
+    assert optima == ["56,884.13", "71,936.37", "79,155.65", "80,371.27", "81,066.67"]
+
+
+def net_profit(model, unit_costs):
+    """What a shop earns if it can buy freely at these costs."""
+    return (
+        model.replace(revenue=model.revenue - np.array(unit_costs), resources=None).solve().revenue
+    )
+
+
+def test_the_stores_spend_their_budget_and_with_no_limit_sell_by_margin():
+    stores = example("store_budget.py")
+    assert pyo.value(stores["host"].spent) == pytest.approx(30_000)
+    models = [
+        ao.Model(
+            stores["PRICE"], ao.MNL(stores["WEIGHTS"][name]), ao.Cardinality(3), None, customers
+        )
+        for name, customers in stores["CUSTOMERS"].items()
+    ]
+    expected = sum(net_profit(model, list(stores["COST"].values())) for model in models)
+    assert ao.solve_pyomo(stores["stores"](budget=1e7)).objective == pytest.approx(expected)
+
+
+def test_the_weekly_orders_are_the_best_of_all_order_patterns():
+    weekly = example("weekly_orders.py")
+    profits = []
+    for pattern in np.ndindex(2, 2, 2, 2):
+        host = weekly["season"]()
+        for week, ordered in enumerate(pattern):
+            host.ordered[week].fix(ordered)
+        profits.append(ao.solve_pyomo(host, "highs-direct").objective)
+    assert (weekly["result"].status, weekly["result"].objective) == (
+        "optimal",
+        pytest.approx(max(profits)),
+    )

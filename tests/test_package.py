@@ -1,0 +1,88 @@
+"""The shape of the package: its layers, its plug-ins, and the files that it promises to read."""
+
+import ast
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+from reference import small_shop
+
+import assortopt as ao
+from assortopt.simulation.checkpoint import open_checkpoint
+
+SOURCE = Path(__file__).parent.parent / "assortopt"
+STORED = Path(__file__).parent / "stored"
+LAYERS = {"modeling": 1, "tables": 1, "planning": 2, "learning": 2, "policies": 3, "simulation": 4}
+RIM = dict.fromkeys(["files", "reports", "live", "cli", "testing", "__main__"], 5)
+CONVENIENCES = {"modeling/model.py", "planning/plan.py", "simulation/study.py"}
+
+
+def test_imports_point_one_way():
+    layer = LAYERS | RIM
+    for file in SOURCE.rglob("*.py"):
+        name, tree = file.relative_to(SOURCE), ast.parse(file.read_text("utf-8"))
+        for node in tree.body if name.as_posix() in CONVENIENCES else ast.walk(tree):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("assortopt"):
+                package, part, *_ = [*node.module.split("."), ""]
+                assert package == "assortopt", name
+                assert layer.get(part, 0) <= layer.get(name.parts[0].removesuffix(".py"), 0), name
+
+
+PLUGIN = """
+import assortopt as ao
+
+@ao.register_oracle("first")
+class First(ao.Oracle):
+    def supports(self, problem):
+        return True
+
+    def solve(self, problem):
+        return ao.PricingResult([[0]])
+"""
+
+
+def test_a_plug_in_is_found_through_its_entry_point_even_beside_a_broken_one(tmp_path, python):
+    (info := tmp_path / "theirs-1.dist-info").mkdir()
+    (info / "METADATA").write_text("Name: theirs\nVersion: 1\n")
+    (info / "entry_points.txt").write_text("[assortopt.plugins]\na = absent\nb = theirs\n")
+    (tmp_path / "theirs.py").write_text(PLUGIN)
+    script = (
+        "import assortopt as ao\n"
+        "print(ao.Model([2, 8], ao.MNL([1, 1])).solve(oracle='first').revenue)"
+    )
+    out, err = python(
+        script, env={**os.environ, "PYTHONPATH": str(tmp_path)}, stderr=-1
+    ).communicate(timeout=60)
+    assert out == "1.0\n"
+    assert "plug-in 'absent' failed to load" in err
+
+
+def test_a_plan_of_version_1_opens():
+    assert ao.load_plan(STORED / "plan-1.json").offers == pytest.approx(small_shop().solve().offers)
+
+
+def test_a_model_file_of_version_1_opens():
+    assert ao.load_model(STORED / "model-1.toml").solve().offers == pytest.approx(
+        small_shop().solve().offers
+    )
+
+
+def test_a_checkpoint_of_version_1_opens(tmp_path):
+    with open_checkpoint(shutil.copy(STORED / "checkpoint-1.jsonl", tmp_path)) as checkpoint:
+        assert list(checkpoint.results.values()) == [3, 3]
+
+
+def test_a_shop_of_version_1_opens_and_sells_on(tmp_path):
+    """It has sold 10 hoodies from 900 cotton, had 5 delivered, and has one offer open."""
+    customers = 31
+    with ao.Shop.open(shutil.copy(STORED / "shop-1.db", tmp_path)) as shop:
+        status = shop.status()
+        assert (status.customers, status.revenue, status.remaining["cotton"]) == (
+            customers,
+            450,
+            875,
+        )
+        shop.record(customers, None)
+        assert shop.export()["purchased"].sum() == 10
+        assert shop.offer().id == customers + 1
