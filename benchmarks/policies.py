@@ -34,7 +34,7 @@ def paper_classes():
     for tightness, suffix in ((1, ""), (0.4, " tight")):
         for number, kind in GAMMA.items():
             short, long = (
-                [kind.draw(T, seed, tightness) for seed in MODELS] for T in (250, 10_000)
+                [kind.draw(T, [number, seed], tightness) for seed in MODELS] for T in (250, 10_000)
             )
             policies = [
                 ao.Thompson(),

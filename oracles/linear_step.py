@@ -2,12 +2,17 @@
 
 import numpy as np
 
-from assortopt import LinearProgram, PricingProblem
+from assortopt import LinearProgram, LinearSolution, PricingProblem
+from assortopt.arrays import Mask, line_of, sum_by
+from assortopt.modeling.rows import SLACK
+
+_MOST_PASSES = 20
 
 
 def step_program(problem: PricingProblem, level: float) -> tuple[LinearProgram, float]:
     """Maximise the sum of v_i (r_i - level) over the rows; and the unit that it is stated in."""
-    gain = problem.choice.weights[0] * (problem.revenue - level) * problem.available
+    possible = _possible(problem)
+    gain = problem.choice.weights[0] * (problem.revenue - level) * possible
     # No set can make up for a loss beyond all the gains, so a larger one only costs precision.
     prize = np.maximum(gain, 0).sum()
     gain = np.maximum(gain, -2 * prize)
@@ -20,6 +25,25 @@ def step_program(problem: PricingProblem, level: float) -> tuple[LinearProgram, 
         rows.lower,
         rows.upper,
         np.zeros(count),
-        problem.available.astype(float),
+        possible.astype(float),
     )
     return program, float(unit)
+
+
+def _possible(problem: PricingProblem) -> Mask:
+    """Without the products that the rows plainly rule out, whose gains could drown all others."""
+    rows, possible = problem.family.rows, problem.available.copy()
+    row, product, value = line_of(rows.matrix), rows.matrix.indices, rows.matrix.data
+    for _ in range(_MOST_PASSES):
+        least = sum_by(row, np.minimum(value, 0) * possible[product], len(rows))
+        most = sum_by(row, np.maximum(value, 0) * possible[product], len(rows))
+        room = np.where(value > 0, (rows.upper - least)[row], (most - rows.lower)[row])
+        if not len(out := product[possible[product] & (np.abs(value) > room + SLACK)]):
+            break
+        possible[out] = False
+    return possible
+
+
+def has_no_assortment(problem: PricingProblem, solution: LinearSolution) -> bool:
+    """Every column is bounded, so a solver that says "unbounded" has not told the two apart."""
+    return solution.status in ("infeasible", "unbounded") and not problem.family.down_closed

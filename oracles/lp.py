@@ -9,7 +9,7 @@ from assortopt import Oracle, PricingProblem, PricingResult, register_oracle
 from assortopt.arrays import Ints
 from assortopt.planning.dinkelbach import price_by_steps
 
-from .linear_step import step_program
+from .linear_step import has_no_assortment, step_program
 
 
 @register_oracle("lp")
@@ -31,7 +31,7 @@ def _step(problem: PricingProblem, level: float) -> tuple[Ints | None, float]:
     program, unit = step_program(problem, level)
     solution = problem.solver.solve(program, problem.time_left())
     if solution.values is None or solution.duals is None:
-        return None, 0.0 if solution.status == "infeasible" else np.inf
+        return None, 0.0 if has_no_assortment(problem, solution) else np.inf
     chosen = np.flatnonzero(solution.values > 0.5)
     ceiling = unit * program.dual_bound(solution.duals)
     attained = max(level, unit * program.objective[chosen].sum())

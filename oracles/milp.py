@@ -10,7 +10,7 @@ from assortopt import LinearProgram, Oracle, PricingProblem, PricingResult, regi
 from assortopt.arrays import Ints, Sets
 from assortopt.planning.dinkelbach import price_by_steps, relaxed_bound
 
-from .linear_step import step_program
+from .linear_step import has_no_assortment, step_program
 
 
 @register_oracle("milp")
@@ -40,7 +40,7 @@ def _best_allowed(problem: PricingProblem, program: LinearProgram) -> tuple[Ints
     """The assortment in the program's first columns, and a bound on the program's optimum."""
     while not problem.expired():
         solution = problem.solver.solve(program, problem.time_left())
-        if solution.status == "infeasible":
+        if has_no_assortment(problem, solution):
             return None, 0.0
         ceiling = np.inf if solution.bound is None else solution.bound
         if solution.values is None:

@@ -5,6 +5,8 @@ from typing import Any
 
 from assortopt import LinearProgram, PyomoSolver, register_solver
 
+_MOST_EXACT_ENTRIES = 300
+
 
 @register_solver("glpk")
 class Glpk(PyomoSolver):
@@ -23,5 +25,13 @@ class Glpk(PyomoSolver):
         return max(1, round(time_limit))
 
     def options(self, program: LinearProgram) -> dict[str, Any]:
+        if program.integer is not None:
+            return {}
         # With its presolver on, GLPK does not say whether an LP is infeasible or unbounded.
-        return {"nopresol": ""} if program.integer is None else {}
+        options = {"nopresol": ""}
+        # Its tolerances cannot be set, so a small master is finished in exact arithmetic. That is
+        # safe only where x = 0 is feasible: elsewhere rounding in the data could rule out all x.
+        packing = (program.row_lower <= 0).all() and (program.row_upper > 0).all()
+        if packing and not program.lower.any() and 0 < program.matrix.nnz <= _MOST_EXACT_ENTRIES:
+            options["xcheck"] = ""
+        return options

@@ -72,7 +72,7 @@ class Search:
             self.lp.pricing(prices, self.settings.solver),
             deadline=self.settings.deadline,
             target=target,
-            tolerance=self.settings.gap / 4 * self.mix.revenue,
+            tolerance=self.settings.gap / 4 * abs(self.mix.revenue),
             starts=starts,
         )
         found, _, bound = self.pricer.price(problem)

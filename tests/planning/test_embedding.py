@@ -173,6 +173,16 @@ def test_a_block_of_columns_does_not_pass_for_solved_without_solve_pyomo(solver)
         ao.plan_from(m.shop)
 
 
+@BOTH
+def test_a_floor_can_make_a_block_sell_at_a_loss(model):
+    m = buying(model.replace(revenue={"tee": -1, "hoodie": -1, "cap": -2}))
+    m.floor = pyo.Constraint(expr=m.shop.sales["cap"] >= 50)
+    result = ao.solve_pyomo(m)
+    plan = result.plans["shop"]
+    assert (result.status, plan.status) == ("optimal", "feasible")
+    assert (result.objective, plan.revenue, plan.bound) == pytest.approx((-100, -100, 0))
+
+
 def test_an_unsolved_block_says_so():
     with pytest.raises(ao.InputError, match="no solution yet"):
         ao.plan_from(buying(EXACT).shop)
