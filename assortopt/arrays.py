@@ -29,8 +29,8 @@ def sum_by(group: Ints, values: Floats, groups: int) -> Floats:
 def offsets(sizes: Ints | Sequence[int]) -> Ints:
     """Where consecutive runs of these sizes start, and where the last one ends."""
     starts = np.zeros(len(sizes) + 1, dtype=np.int64)
-    np.cumsum(sizes, out=starts[1:], dtype=np.int64)
-    return starts
+    starts[1:] = sizes
+    return starts.cumsum()
 
 
 def entries(matrix: "ByRow | ByColumn", lines: Ints) -> tuple[Ints, Ints, Floats]:
@@ -47,7 +47,7 @@ def entries(matrix: "ByRow | ByColumn", lines: Ints) -> tuple[Ints, Ints, Floats
 
 def line_of(matrix: "ByRow | ByColumn") -> Ints:
     """The row (column) of each stored entry of a CSR (CSC) matrix."""
-    return np.arange(len(matrix.indptr) - 1).repeat(np.diff(matrix.indptr))
+    return np.arange(len(matrix.indptr) - 1).repeat(matrix.indptr[1:] - matrix.indptr[:-1])
 
 
 def by_column(row: Ints, column: Ints, value: Floats, shape: tuple[int, int]) -> ByColumn:
@@ -77,7 +77,7 @@ class Sets:
     @cached_property
     def owner(self) -> Ints:
         """The set that each entry of `members` belongs to."""
-        return np.arange(len(self)).repeat(np.diff(self.starts))
+        return np.arange(len(self)).repeat(self.starts[1:] - self.starts[:-1])
 
     def totals(self, per_member: Floats) -> Floats:
         return sum_by(self.owner, per_member, len(self))

@@ -92,5 +92,5 @@ if __name__ == "__main__":
     describe_machine()
     ao.available_solvers()
     lines = [json.loads(line) for line in Path(sys.argv[1]).read_text().splitlines()]
-    proofs(lines, float(sys.argv[2]) if len(sys.argv) > 2 else 30)
+    proofs(lines, float(sys.argv[2]) if len(sys.argv) > 2 else 20)
     larger(lines)

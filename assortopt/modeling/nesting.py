@@ -76,7 +76,7 @@ class Nesting:
         if self.has_minimum and not np.isinf(gain).sum() <= size <= min(self.at_most, len(gain)):
             return None
         if size < len(gain):
-            products = products[np.sort(np.argpartition(-gain, size)[:size])]
+            products = np.sort(products[(-gain).argpartition(size)[:size]])
         return products
 
     def entry_costs(self, assortment: Ints, gain: Floats) -> Floats:

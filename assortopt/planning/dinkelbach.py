@@ -50,7 +50,8 @@ def best_nested(
         if (
             not nesting.has_minimum
         ):  # The level only rises, so a product that loses is out for good.
-            products, gain = products[gain > 0], gain[gain > 0]
+            gaining = (gain > 0).nonzero()[0]
+            products, gain = products[gaining], gain[gaining]
         chosen = nesting.heaviest(products, gain)
         return chosen, 0.0 if chosen is None else float(weights[chosen] @ (revenue[chosen] - level))
 
