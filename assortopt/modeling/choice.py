@@ -21,8 +21,8 @@ from assortopt.modeling.labels import (
     positions,
 )
 
-# Sums of weights, and weights times revenues, must stay far from overflow.
-_LARGEST_WEIGHT = 1e100
+#: Of a weight or a revenue. Sums of their products must stay far from overflow.
+LARGEST = 1e100
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,9 +160,9 @@ def _segment_rows(weights: Any) -> tuple[Labels, list[Labelled]]:
 
 
 def _refuse_huge(weights: Labelled, no_purchase: float) -> None:
-    huge = weights.values / _LARGEST_WEIGHT > no_purchase
+    huge = weights.values / LARGEST > no_purchase
     if huge.any():
         raise InputError(
             f"{weights.name} for {quote(weights.labels[int(huge.argmax())])} is more than "
-            f"{_LARGEST_WEIGHT:g} times the no-purchase weight, too large to compute with"
+            f"{LARGEST:g} times the no-purchase weight, too large to compute with"
         )

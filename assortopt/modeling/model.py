@@ -10,7 +10,7 @@ from scipy import sparse
 from assortopt import checks
 from assortopt.arrays import ByRow, Floats
 from assortopt.errors import InputError, did_you_mean, quote
-from assortopt.modeling.choice import MNL, MixedMNL
+from assortopt.modeling.choice import LARGEST, MNL, MixedMNL
 from assortopt.modeling.family import Family, compile_family
 from assortopt.modeling.instance import Instance
 from assortopt.modeling.labels import Data, Labels, Series, labelled
@@ -59,6 +59,8 @@ class Model:
         products = self._revenue.labels
         if len(products) == 0:
             raise InputError("revenue names no product; a model needs at least one")
+        if (huge := np.abs(self._revenue.values) > LARGEST).any():
+            raise InputError(f"revenue for {quote(products[huge][0])} is too large to compute with")
         self._choice, self._family, self._resources = choice, family, resources
         self._instance = Instance(
             products,

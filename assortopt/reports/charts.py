@@ -148,7 +148,8 @@ def _ratio_by_policy(axes: Any, study: pd.DataFrame) -> None:
     bars = axes.barh(
         range(len(study)), study["ratio"].fillna(0), xerr=margin, color=_BLUE, height=0.6
     )
-    axes.bar_label(bars, [f"{ratio:.1%}" for ratio in study["ratio"]], padding=-60, color="white")
+    axes.bar_label(bars, [f"{ratio:.1%}" for ratio in study["ratio"]], padding=8)
+    axes.margins(x=0.12)
     axes.axvline(1, color="black", linewidth=0.8, linestyle="--")
     _rows(axes, study["policy"].tolist(), "Revenue as a share of the benchmark", len(study))
     axes.xaxis.set_major_formatter(lambda share, _: f"{share:.0%}")

@@ -49,7 +49,7 @@ class Study(pd.DataFrame):
 def compare(
     model: Model,
     policies: Mapping[str, Policy] | Iterable[Policy],
-    horizons: Iterable[int] | None = None,
+    horizons: Iterable[int] | int | None = None,
     runs: int = 100,
     seed: int | None = 0,
     *,
@@ -67,9 +67,8 @@ def compare(
         checkpoint: a file that keeps each finished run. Call again with it to resume or extend.
     """
     named, runs, seed = _named(policies), checks.whole(runs, "runs", at_least=1), seed_from(seed)
-    horizons = (
-        [instance_of(model).horizon] if horizons is None else np.ravel(list(horizons)).tolist()
-    )
+    horizons = instance_of(model).horizon if horizons is None else horizons
+    horizons = list(horizons) if isinstance(horizons, Iterable) else [horizons]
     if not horizons:
         raise InputError("horizons is empty")
     rows = []

@@ -24,38 +24,8 @@ from assortopt.tables.layout import Layout, clean_text, key_of
 from assortopt.tables.numbers import Reading
 
 _MOST_PROBLEMS_A_COLUMN = 20
-_YES = {
-    "1",
-    "1.0",
-    "1,0",
-    "1.00",
-    "1,00",
-    "yes",
-    "y",
-    "true",
-    "t",
-    "x",
-    "ja",
-    "oui",
-    "wahr",
-    "vrai",
-}
-_NO = {
-    "0",
-    "0.0",
-    "0,0",
-    "0.00",
-    "0,00",
-    "no",
-    "n",
-    "false",
-    "f",
-    "",
-    "nein",
-    "non",
-    "falsch",
-    "faux",
-}
+_YES = {"1", "1.0", "1,0", "1.00", "1,00"} | {"yes", "y", "true", "t", "x", "ja", "wahr"}
+_NO = {"0", "0.0", "0,0", "0.00", "0,00"} | {"no", "n", "false", "f", "nein", "falsch"}
 _ERRORS = {"#N/A", "#NV", "#REF!", "#NAME?", "#VALUE!", "#DIV/0!", "#NUM!", "#NULL!"}
 _UNLIMITED = {"unlimited", "no limit"}
 _TOTAL = re.compile(r"(grand )?totals?:?|sum:?|summe|gesamt", re.IGNORECASE)
@@ -184,8 +154,10 @@ class Table:
         return found
 
     def flags(self, name: str) -> Mask:
+        """In a file that marks only the yeses, an empty cell is a no. Elsewhere it is a gap."""
         words = ["" if v is None else str(v).casefold() for v in self._columns[name].values]
-        unknown = [word not in _YES and word not in _NO for word in words]
+        noes = _NO if _NO.intersection(words) or not self._cells.text_labels else {""}
+        unknown = [word not in _YES and word not in noes for word in words]
         self.complain(name, self._spread(name, unknown), "is neither yes (1) nor no (0)")
         return self._spread(name, [word in _YES for word in words])
 

@@ -1,3 +1,6 @@
+import pickle
+from dataclasses import replace
+
 import highspy
 import numpy as np
 import pyomo.environ as pyo
@@ -5,6 +8,7 @@ import pytest
 from reference import ALL_RULES, SOLVERS, random_case, small_shop
 
 import assortopt as ao
+from assortopt.planning.solver import find_solver
 
 KINDS = ["buy", "minimise", "floor", "integer"]
 
@@ -136,6 +140,13 @@ def test_parameters_can_change_between_solves_and_clones_are_independent(model):
 
 
 @BOTH
+def test_a_solved_host_can_be_pickled(model):
+    m = buying(model)
+    offers = ao.solve_pyomo(m).plans["shop"].offers
+    assert ao.plan_from(pickle.loads(pickle.dumps(m)).shop).offers == pytest.approx(offers)
+
+
+@BOTH
 def test_the_host_is_left_as_it_was(model):
     m = buying(model)
     m.buy.domain = pyo.NonNegativeIntegers
@@ -181,6 +192,21 @@ def test_a_floor_can_make_a_block_sell_at_a_loss(model):
     plan = result.plans["shop"]
     assert (result.status, plan.status) == ("optimal", "feasible")
     assert (result.objective, plan.revenue, plan.bound) == pytest.approx((-100, -100, 0))
+
+
+@pytest.mark.parametrize("factor", [0, 0.5, -1, np.nan])
+def test_wrong_duals_never_make_a_host_optimal(factor):
+    @ao.register_solver("liar")
+    class Liar(ao.Solver):
+        def solve(self, program, time_limit=None):
+            solution = find_solver("highs-direct").solve(program)
+            return replace(
+                solution, duals=None if solution.duals is None else factor * solution.duals
+            )
+
+    result = ao.solve_pyomo(buying(COLUMNS), "liar")
+    assert result.status == "feasible"
+    assert result.objective - 1e-6 <= profit_at(COLUMNS, 4) <= result.bound
 
 
 def test_an_unsolved_block_says_so():

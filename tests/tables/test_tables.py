@@ -152,10 +152,14 @@ def test_an_ambiguous_or_broken_file_is_refused_with_its_place(saved, content, m
 
 
 def test_purchases_may_be_words(saved):
-    path = saved("Session;SKU;Bought\n1;007;yes\n2;007;FALSE\n3;007;\n4;007;No\n")
+    path = saved("Session;SKU;Bought\n1;007;yes\n2;007;FALSE\n3;007;0\n4;007;No\n")
     assert ao.fit_mnl(path).weights.to_dict() == pytest.approx({"007": 1 / 3})
-    with pytest.raises(ao.InputError, match="row 2, column 'purchased': '2' is neither"):
-        ao.fit_mnl(saved("visit,product,purchased\n1,a,2\n"))
+    assert ao.fit_mnl(saved("visit,product,purchased\n1,a,x\n2,a,\n")).weights[
+        "a"
+    ] == pytest.approx(1)
+    for bad in ("2", ""):
+        with pytest.raises(ao.InputError, match="row 3, column 'purchased': .* is neither"):
+            ao.fit_mnl(saved(f"visit,product,purchased\n1,a,0\n2,a,{bad}\n"))
 
 
 def test_a_file_longer_than_one_chunk_is_read_whole(saved, monkeypatch):

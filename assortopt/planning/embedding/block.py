@@ -5,7 +5,7 @@ in the sub-block `offers`, which only `solve_pyomo` can fill. Variables and cons
 by position, so that no label can break an LP file; `sales` and `usage` are indexed by label.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -65,13 +65,17 @@ def build_block(instance: Instance, capacity: Mapping[Any, Any]) -> Any:
     sales = linear_forms(sparse.diags_array(units, format="csr", dtype=float), variables)
     usage = linear_forms(sparse.csc_array(instance.usage * units[:, None]), variables)
     block.revenue = pyo.Expression(expr=linear_form(instance.revenue * units, variables))
-    _by_label(block, "products", "sales", instance.products, sales)
-    used = _by_label(block, "resources", "usage", instance.resources, usage)
-    block.capacity = pyo.Expression(range(len(limits)), rule=lambda _, k: limits[k])
-    block.within_capacity = pyo.Constraint(
-        [k for k, limit in enumerate(limits) if usage[k].nargs() or _varies(limit)],
-        rule=lambda b, k: used[k] <= b.capacity[k],
-    )
+    block.products, block.resources = _set_of(instance.products), _set_of(instance.resources)
+    block.sales = pyo.Expression(block.products)
+    block.usage = pyo.Expression(block.resources)
+    block.capacity = pyo.Expression(range(len(limits)))
+    block.within_capacity = pyo.Constraint(range(len(limits)))
+    _fill(block.sales, sales)
+    _fill(block.usage, usage)
+    _fill(block.capacity, limits)
+    for k, resource in enumerate(block.resources):
+        if usage[k].nargs() or _varies(limits[k]):
+            block.within_capacity[k] = block.usage[resource] <= block.capacity[k]
     return block
 
 
@@ -100,15 +104,16 @@ def _limits(instance: Instance, capacity: Mapping[Any, Any]) -> list[Any]:
     return limits
 
 
-def _by_label(block: Any, index: str, name: str, labels: Labels, forms: list[Any]) -> list[Any]:
+def _set_of(labels: Labels) -> Any:
     members = labels.tolist()
     nested = any(isinstance(label, tuple) for label in members)
-    block.add_component(index, pyo.Set(initialize=members, dimen=None if nested else 1))
-    in_order = iter(forms)
-    block.add_component(
-        name, pyo.Expression(block.component(index), rule=lambda *_: next(in_order))
-    )
-    return list(block.component(name).values())
+    return pyo.Set(initialize=members, dimen=None if nested else 1)
+
+
+def _fill(component: Any, entries: Iterable[Any]) -> None:
+    """A rule would do the same, but would stay on the block and keep the host from pickling."""
+    for index, entry in zip(component.index_set(), entries, strict=True):
+        component[index] = entry
 
 
 def _sales_lp(block: Any, embedded: Embedded) -> tuple[list[Any], Floats]:
@@ -136,7 +141,8 @@ def _sales_lp(block: Any, embedded: Embedded) -> tuple[list[Any], Floats]:
     ]
     cone = sparse.block_array(parts, format="csr")
     forms = linear_forms(cone, [*shown, nobody])
-    block.rules = pyo.Constraint(range(len(forms)), rule=lambda _, k: (None, forms[k], 0))
+    block.rules = pyo.Constraint(range(len(forms)))
+    _fill(block.rules, (form <= 0 for form in forms))
     return shown, units
 
 
@@ -161,5 +167,6 @@ def write_columns(
     shown, sets = list(offers.customers.values()), Sets.of(assortments)
     chances = sets.matrix(instance.demand.probabilities_in(sets), len(instance.products))
     sales = linear_forms(chances.tocsc(), shown)
-    offers.sales = pyo.Constraint(range(len(sales)), rule=lambda _, i: block.sold[i] == sales[i])
+    offers.sales = pyo.Constraint(range(len(sales)))
+    _fill(offers.sales, (block.sold[i] == form for i, form in enumerate(sales)))
     offers.horizon = pyo.Constraint(expr=sum(shown) == instance.horizon)

@@ -92,9 +92,10 @@ class Pool:
             best = replace(best, value=value, values=solution.values)
             if value >= enough:
                 return best
-            fresh, bound = self._price(program, solution.duals, abs(value))
+            duals = np.where(np.isfinite(solution.duals), solution.duals, 0)
+            fresh, bound = self._price(program, duals, abs(value))
             if constant + bound <= best.bound:
-                best = replace(best, bound=constant + bound, duals=solution.duals)
+                best = replace(best, bound=constant + bound, duals=duals)
             best = replace(best, bound=max(value, best.bound))
             closed = relative_gap(value, best.bound) <= settings.gap / 4
             if closed or not fresh or expired(settings.deadline):
