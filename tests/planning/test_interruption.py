@@ -9,7 +9,8 @@ import pytest
 from reference import SOLVERS
 
 HARD = """
-import sys, time, numpy as np, assortopt as ao
+import signal, sys, numpy as np, assortopt as ao
+signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job inherits "ignore".
 rng = np.random.default_rng(0)
 choice = ao.MixedMNL(rng.lognormal(0, 3, (30, 150)) / 50, np.full(30, 1 / 30))
 family = ao.Knapsack(rng.uniform(1, 2, 150), 25) & ao.Knapsack(rng.uniform(1, 2, 150), 25)
