@@ -82,6 +82,10 @@ class Sets:
     def totals(self, per_member: Floats) -> Floats:
         return sum_by(self.owner, per_member, len(self))
 
+    def by_product(self, per_set: Floats, products: int) -> Floats:
+        """For each product, the total over the sets that hold it."""
+        return sum_by(self.members, per_set[self.owner], products)
+
     def holding(self, products: Mask) -> Mask:
         """The sets that hold one of the marked products."""
         return np.bincount(self.owner[products[self.members]], minlength=len(self)) > 0

@@ -16,7 +16,7 @@ from scipy import sparse
 import assortopt as ao
 from assortopt.arrays import Floats, Ints, Label
 from assortopt.modeling.model import instance_of
-from assortopt.planning.oracle import ORACLES
+from assortopt.planning.oracle import ORACLES, unattractive
 from assortopt.planning.pricer import check_result
 from assortopt.planning.solver import find_solver
 
@@ -191,7 +191,7 @@ def _problems(models: Iterable[ao.Model], solver: str) -> Iterator[tuple[str, ao
             yield (
                 f"{model}, priced: {priced}, products out: {short}, bonus: {with_bonus}",
                 ao.PricingProblem(
-                    np.where(available, revenue, -scale),
+                    unattractive(revenue, available),
                     instance.demand,
                     instance.rules,
                     available,

@@ -161,7 +161,7 @@ class _Master(_Primal):
             self._model.columns = pyo.ConstraintList()
             self._columns: list[Any] = []
             self._constrain(program.objective, program.matrix)
-            self._dual = _Interface(self._model, cold(program))
+            self._dual = _Interface(self._model, {**cold(program), "solver": "simplex"})
         status, results = self._dual.run(deadline)
         if status != "optimal":  # x = 0 is feasible, so an infeasible dual means no finite optimum.
             return LinearSolution("unbounded" if status == "infeasible" else status)

@@ -70,7 +70,11 @@ def connect(path: Path) -> sqlite3.Connection:
             raise foreign
     with explained(path):
         connection = sqlite3.connect(
-            f"{uri}?mode=rw", _WAIT_SECONDS, isolation_level=None, check_same_thread=False, uri=True
+            f"{uri}?mode=rw",
+            timeout=_WAIT_SECONDS,
+            isolation_level=None,
+            check_same_thread=False,
+            uri=True,
         )
         try:
             if connection.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:

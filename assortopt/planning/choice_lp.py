@@ -11,7 +11,7 @@ from scipy import sparse
 from assortopt.arrays import ByRow, Floats, Ints, Mask, Sets, entries, sum_by
 from assortopt.modeling.choice import Demand
 from assortopt.modeling.instance import Instance
-from assortopt.planning.oracle import PricingProblem
+from assortopt.planning.oracle import PricingProblem, unattractive
 from assortopt.planning.solver import Solver
 
 
@@ -107,8 +107,7 @@ class ChoiceLP:
         if self.optimism is not None:
             unit = self.optimism.revenue_unit + prices @ self.optimism.usage_unit
             bonus = unit * self.optimism.radius * self.available
-        if not self.available.all():  # So that even an oracle that reads only revenue skips them.
-            revenue = np.where(self.available, revenue, -np.abs(revenue).max())
+        revenue = unattractive(revenue, self.available)
         return PricingProblem(
             revenue, self.demand, self.instance.rules, self.available, solver, bonus
         )

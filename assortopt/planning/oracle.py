@@ -116,6 +116,11 @@ def find_oracle(name: str) -> Oracle:
     return registered[name]()
 
 
+def unattractive(revenue: Floats, available: Mask) -> Floats:
+    """Products that are out get a loss, so that an oracle that reads only revenue skips them."""
+    return revenue if available.all() else np.where(available, revenue, -np.abs(revenue).max())
+
+
 def as_assortment(indices: ArrayLike) -> Ints:
     """Any collection of positions as a sorted array."""
     given = indices if isinstance(indices, np.ndarray) else np.array(list(indices))  # type: ignore[arg-type]

@@ -5,7 +5,7 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 
 from assortopt import checks
-from assortopt.arrays import Floats, sum_by
+from assortopt.arrays import Floats
 from assortopt.errors import InputError
 from assortopt.modeling.choice import Demand
 from assortopt.modeling.model import Model
@@ -62,7 +62,7 @@ def _estimate(state: State, weight_range: float | None) -> Floats:
     """
     offered, _, declined = state.history.arrays()
     sales = state.chosen.copy()
-    refusals = sum_by(offered.members, declined[offered.owner], len(sales))
+    refusals = offered.by_product(declined, len(sales))
     unseen = sales + refusals == 0
     sales[unseen], refusals[unseen] = sales.sum() + 0.5, refusals.sum() + 0.5
     if weight_range is None:  # Half a count keeps an estimate from 0 and from infinity.

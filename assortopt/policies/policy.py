@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from assortopt import checks
-from assortopt.arrays import NOTHING, Floats, Label, sum_by
+from assortopt.arrays import NOTHING, Floats, Label
 from assortopt.errors import InputError, listing, quote
 from assortopt.modeling.choice import MNL, Demand, MixedMNL
 from assortopt.modeling.labels import Labelled, Series, positions
@@ -80,7 +80,7 @@ class Situation:
     def shown(self) -> Series:
         """How many answered offers held each product."""
         offered, customers, _ = self._state.history.arrays()
-        shown = sum_by(offered.members, customers[offered.owner], len(self._state.chosen))
+        shown = offered.by_product(customers, len(self._state.chosen))
         return Labelled("shown", self.model.products, shown).series()
 
     @property

@@ -8,7 +8,6 @@ import numpy as np
 from scipy import optimize
 
 from assortopt import checks
-from assortopt.arrays import sum_by
 from assortopt.errors import InputError, quote
 from assortopt.learning.newton import maximise
 from assortopt.modeling.choice import Demand
@@ -85,7 +84,7 @@ class UCB(Policy):
         choices, last = state.choices(), state.remembered("weights")
         start = np.zeros(count) if last is None else np.log(last)
         estimate, _ = maximise(choices, start, limit=math.log(self.weight_range), tolerance=1e-6)
-        shown = sum_by(choices.offered.members, choices.customers[choices.offered.owner], count)
+        shown = choices.offered.by_product(choices.customers, count)
         first_radius, reserve = self._constants(instance)
         optimism = Optimism(
             first_radius / np.sqrt(np.maximum(shown, 1)),

@@ -10,7 +10,7 @@ from assortopt.errors import SolverError, UnboundedError
 from assortopt.planning.deadline import expired, time_left
 from assortopt.planning.dinkelbach import relaxed_bound
 from assortopt.planning.embedding.host import Host, Part
-from assortopt.planning.oracle import PricingProblem
+from assortopt.planning.oracle import PricingProblem, unattractive
 from assortopt.planning.pricer import Pricer
 from assortopt.planning.program import LinearProgram, LinearSolution
 from assortopt.planning.search import Settings, relative_gap
@@ -107,10 +107,8 @@ class Pool:
         if solution.status == "unbounded" and program.objective.any():
             # Solvers say so too when they have not told unbounded from infeasible.
             aimless = self.extended(replace(program, objective=np.zeros(len(program.objective))))
-            if (
-                self.settings.solver.solve(aimless, time_left(self.settings.deadline)).values
-                is not None
-            ):
+            feasible = self.settings.solver.solve(aimless, time_left(self.settings.deadline))
+            if feasible.values is not None:
                 raise UnboundedError(
                     "the host is unbounded: its objective can improve without limit. "
                     "Look for a variable that lacks a bound or a cost"
@@ -150,7 +148,7 @@ class Pool:
     def _problem(self, part: Part, revenue: Floats) -> PricingProblem:
         instance, settings = part.embedded.instance, self.settings
         return PricingProblem(
-            revenue,
+            unattractive(revenue, part.embedded.available),
             instance.demand,
             instance.rules,
             part.embedded.available,
