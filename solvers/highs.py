@@ -10,7 +10,8 @@ from assortopt import LinearProgram, LinearSolution, LoadedProgram, Solver, regi
 from assortopt.arrays import ByColumn, Floats, Ints
 from assortopt.planning.deadline import deadline_in, time_left
 from assortopt.planning.program import Outcome
-from assortopt.planning.pyomo_solver import PyomoForm, linear_form, linear_forms, one_thread
+from assortopt.planning.pyomo_form import PyomoForm, linear_form, linear_forms
+from assortopt.planning.pyomo_solver import one_thread
 
 from .highs_options import WARM, Options, cold
 from .interrupt import interruptible

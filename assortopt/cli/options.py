@@ -134,7 +134,7 @@ def with_weights(model: "ao.Model") -> "ao.Model":
 
 def targets(out: Iterable[Path], report: Path | None, endings: tuple[str, ...]) -> list[Path]:
     """The files to write, checked before the work begins."""
-    from assortopt.files.export import check_target
+    from assortopt.files.atomic import check_target
 
     paths = [*out, *([] if report is None else [report])]
     for path in paths:

@@ -3,11 +3,25 @@
 import os
 import secrets
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from assortopt.errors import StorageError
+from assortopt.errors import InputError, StorageError, import_extra
+
+
+def check_target(path: str | os.PathLike[str], endings: Sequence[str]) -> str:
+    """The file's ending, if the file can be written. Ask before the work that would be lost."""
+    ending = Path(path).suffix.lower()
+    if ending not in endings:
+        raise InputError(
+            f"cannot tell what to write to {path}; end its name in {', '.join(endings)}"
+        )
+    if not Path(path).parent.is_dir():
+        raise StorageError(f"cannot write {path}: there is no folder {Path(path).parent}")
+    if ending == ".html":
+        import_extra("matplotlib", "plot")
+    return ending
 
 
 @contextmanager

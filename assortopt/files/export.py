@@ -1,13 +1,10 @@
 """Save a plan or a study in the format that the file's ending names."""
 
 import os
-from collections.abc import Sequence
-from pathlib import Path
 
 import pandas as pd
 
-from assortopt.errors import InputError, StorageError, import_extra
-from assortopt.files.atomic import writing
+from assortopt.files.atomic import check_target, writing
 from assortopt.files.spreadsheet import save_tables
 from assortopt.planning.plan import Plan
 from assortopt.reports.explain import product_table, resource_table
@@ -15,20 +12,6 @@ from assortopt.reports.page import plan_page, study_page
 
 PLAN_ENDINGS = (".json", ".csv", ".xlsx", ".html", ".lp", ".mps")
 STUDY_ENDINGS = (".csv", ".xlsx", ".html")
-
-
-def check_target(path: str | os.PathLike[str], endings: Sequence[str]) -> str:
-    """The file's ending, if the file can be written. Ask before the work that would be lost."""
-    ending = Path(path).suffix.lower()
-    if ending not in endings:
-        raise InputError(
-            f"cannot tell what to write to {path}; end its name in {', '.join(endings)}"
-        )
-    if not Path(path).parent.is_dir():
-        raise StorageError(f"cannot write {path}: there is no folder {Path(path).parent}")
-    if ending == ".html":
-        import_extra("matplotlib", "plot")
-    return ending
 
 
 def save_text(text: str, path: str | os.PathLike[str]) -> None:

@@ -6,13 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import optimize, special
+from scipy import special
 
 from assortopt import checks
-from assortopt.arrays import Floats, Label, Mask, Sets, offsets
+from assortopt.arrays import Label, Mask, Sets, offsets
 from assortopt.errors import AssortoptWarning, InputError, did_you_mean, listing, quote
+from assortopt.learning.fixed_total import maximise_with_total
 from assortopt.learning.identify import check_identified
-from assortopt.learning.likelihood import Choices, Likelihood
+from assortopt.learning.likelihood import Choices
 from assortopt.learning.log import SalesLog, read_log
 from assortopt.learning.newton import maximise
 from assortopt.learning.uncertainty import log_errors
@@ -138,7 +139,7 @@ def _fit(log: SalesLog, market_share: float | None, weight_range: float | None) 
     if market_share is None:
         logs, top = maximise(choices, start - np.log(np.mean(log.bought < 0)), limit=limit)
     else:
-        logs, top = _with_total(choices, start, market_share / (1 - market_share), limit)
+        logs, top = maximise_with_total(choices, start, market_share / (1 - market_share), limit)
 
     free = np.abs(logs) < limit - 1e-7
     weights, errors = np.zeros(count), np.full(count, np.nan)
@@ -186,42 +187,3 @@ def _restricted(sets: Sets, keep: Mask) -> Sets:
     kept = keep[sets.members]
     sizes = np.bincount(sets.owner[kept], minlength=len(sets))
     return Sets((keep.cumsum() - 1)[sets.members[kept]], offsets(sizes))
-
-
-def _with_total(
-    choices: Choices, start: Floats, total: float, limit: float
-) -> tuple[Floats, Likelihood]:
-    """The best log-weights within +-`limit` whose weights sum to `total`."""
-    log_total, count = np.log(total), len(start)
-    if abs(log_total - np.log(count)) > limit:
-        raise InputError(
-            f"market_share makes the {count} weights sum to {total:.4g}, which they cannot do "
-            f"between {np.exp(-limit):.4g} and {np.exp(limit):.4g}. Widen weight_range"
-        )
-    logs, _ = maximise(choices, start - start.mean(), limit=limit)
-    logs = logs + log_total - special.logsumexp(logs)
-    if np.abs(logs).max() > limit - 1e-9:
-        logs = _augmented_lagrangian(choices, logs.clip(-limit, limit), log_total, limit)
-    return logs, Likelihood(choices, logs)
-
-
-def _augmented_lagrangian(choices: Choices, logs: Floats, log_total: float, limit: float) -> Floats:
-    """Where both the box and the sum bind, no rescaling meets the two."""
-    visits, multiplier, penalty = len(choices.customers), 0.0, 10.0
-
-    def loss(point: Floats) -> tuple[float, Floats]:
-        there, excess = Likelihood(choices, point), float(special.logsumexp(point)) - log_total
-        pull = (multiplier + penalty * excess) * special.softmax(point)
-        value = (multiplier + penalty * excess / 2) * excess - there.value / visits
-        return value, pull - there.gradient / visits
-
-    box, exact = optimize.Bounds(-limit, limit), {"ftol": 1e-15, "gtol": 1e-11}
-    for _ in range(40):
-        logs = optimize.minimize(
-            loss, logs, jac=True, method="L-BFGS-B", bounds=box, options=exact
-        ).x  # type: ignore[call-overload]
-        excess = float(special.logsumexp(logs)) - log_total
-        if abs(excess) < 1e-9:
-            break
-        multiplier, penalty = multiplier + penalty * excess, 2 * penalty
-    return logs

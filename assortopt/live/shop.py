@@ -12,6 +12,7 @@ import pandas as pd
 from assortopt import checks
 from assortopt.arrays import Label, Sets
 from assortopt.errors import InputError, quote
+from assortopt.files.atomic import check_target
 from assortopt.files.spreadsheet import save_tables
 from assortopt.live import database
 from assortopt.live.ledger import Ledger
@@ -148,7 +149,7 @@ class Shop:
                 state.customers - state.answered,
                 state.revenue,
                 series("sales", products, state.sold),
-                series("remaining", resources, state.stock.remaining),
+                state.remaining(),
                 series("weight", products, state.remembered("weights")),
                 series("bid_price", resources, state.remembered("prices")),
             )
@@ -158,8 +159,8 @@ class Shop:
 
         `purchased` marks the customer's choice; `outcome` is sold, sold_out, declined or expired.
         """
-        if path is not None and Path(path).suffix.lower() not in (".csv", ".xlsx"):
-            raise InputError(f"cannot tell what to write to {path}; end its name in .csv or .xlsx")
+        if path is not None:
+            check_target(path, (".csv", ".xlsx"))
         with self._ledger.transaction():
             pass  # Expires what is due, so that the long read below holds no one up.
         with self._ledger.transaction(write=False) as state:

@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 from assortopt.arrays import NOTHING, Sets
 from assortopt.modeling.instance import Instance
 from assortopt.planning.choice_lp import Mix
-from assortopt.planning.pyomo_solver import linear_form, linear_forms
+from assortopt.planning.pyomo_form import linear_form, linear_forms
 
 
 def pyomo_master(instance: Instance, mix: Mix) -> Any:

@@ -16,7 +16,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from assortopt.arrays import NOTHING, ByColumn, Floats, Ints, Sets, by_column, entries, sum_by
-from assortopt.planning.choice_lp import ChoiceLP, Mix
+from assortopt.modeling.choice import Demand
+from assortopt.planning.choice_lp import ChoiceLP
 from assortopt.planning.deadline import expired, time_left
 from assortopt.planning.decompose import decompose
 from assortopt.planning.program import LinearProgram
@@ -52,15 +53,15 @@ def solve_sales_lp(search: Search, start: Sequence[Ints] = ()) -> None:
         level = point.revenue
     if point is not None:
         assortments, shares = decompose(lp.instance.rules, point.products, point.x, settings.solver)
-        search.propose(tidy(lp, mix_of_shares(lp, assortments, shares)))
+        visits = visits_of(lp.demand, assortments, shares)
+        search.propose(tidy(lp, lp.mix(assortments, visits / (visits.sum() or 1))))
         search.price(point.prices, starts=search.mix.assortments)
 
 
-def mix_of_shares(lp: ChoiceLP, assortments: list[Ints], shares: Floats) -> Mix:
+def visits_of(demand: Demand, assortments: list[Ints], shares: Floats) -> Floats:
     """Show each vertex in proportion to its share of x, times its denominator 1 + v(S)."""
     sets = Sets.of(assortments)
-    visits = shares * (1 + sets.totals(lp.demand.weights[0][sets.members]))
-    return lp.mix(assortments, visits / (visits.sum() or 1))
+    return shares * (1 + sets.totals(demand.weights[0][sets.members]))
 
 
 @dataclass(frozen=True, eq=False)

@@ -67,9 +67,7 @@ class Situation:
     @property
     def remaining(self) -> Series:
         """What is left of each resource."""
-        return Labelled(
-            "remaining", self._state.instance.resources, self._state.stock.remaining
-        ).series()
+        return self._state.remaining()
 
     @property
     def available(self) -> frozenset[Label]:

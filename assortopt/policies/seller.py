@@ -8,7 +8,7 @@ import numpy as np
 from assortopt import checks
 from assortopt.arrays import Ints, Label
 from assortopt.errors import HorizonReached, InputError, SoldOut, did_you_mean, listing, quote
-from assortopt.modeling.labels import Labelled, Series
+from assortopt.modeling.labels import Series
 from assortopt.modeling.model import Model, instance_of
 from assortopt.planning.oracle import find_oracle
 from assortopt.planning.solver import find_solver
@@ -41,8 +41,7 @@ class Seller:
 
     @property
     def remaining(self) -> Series:
-        state = self._state
-        return Labelled("remaining", state.instance.resources, state.stock.remaining).series()
+        return self._state.remaining()
 
     def offer(self) -> Offer:
         """The next customer's assortment. Raises `HorizonReached` after the last customer."""

@@ -7,6 +7,7 @@ import pandas as pd
 
 from assortopt.arrays import Floats, Ints
 from assortopt.learning.likelihood import Choices
+from assortopt.modeling.labels import Labelled, Series
 from assortopt.modeling.model import Model, instance_of
 from assortopt.modeling.resources import Resources, long_usage
 from assortopt.policies.decision import Decision
@@ -57,6 +58,9 @@ class State:
         """Whether a product that the capacity could once serve has run out."""
         at_first = servable(self.instance.usage, self.instance.capacity)
         return bool((at_first & ~self.stock.available).any())
+
+    def remaining(self) -> Series:
+        return Labelled("remaining", self.instance.resources, self.stock.remaining).series()
 
     def remembered(self, name: str) -> Floats | None:
         return None if self.decision is None else self.decision.memory.get(name)

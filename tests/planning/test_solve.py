@@ -11,6 +11,7 @@ from reference import ALL_RULES, SOLVERS, random_case, small_shop
 from scipy import sparse
 
 import assortopt as ao
+from assortopt.planning.master import Master
 from assortopt.planning.solver import find_solver
 
 pytestmark = pytest.mark.filterwarnings("ignore:the family allows only")
@@ -148,9 +149,17 @@ def test_the_sales_based_lp_alone_reaches_what_column_generation_does(family, so
 
 
 @pytest.mark.parametrize("solver", ["highs", "highs-direct"])
-def test_a_long_column_generation_drops_columns_and_still_ends_at_the_optimum(solver):
+def test_a_long_column_generation_drops_columns_and_still_ends_at_the_optimum(solver, monkeypatch):
+    dropped, drop = [], Master._drop_stale
+
+    def counting(master, values, revenue):
+        drop(master, values, revenue)
+        dropped.append(len(values) - len(master._assortments))
+
+    monkeypatch.setattr(Master, "_drop_stale", counting)
     model = catalogue(400, 30, ao.Cardinality(10))
     cold = model.solve(solver, method="columns")
+    assert sum(dropped) > 0
     assert cold.revenue == pytest.approx(model.solve().revenue, rel=1e-6)
     assert model.solve(solver, method="columns", warm_start=cold).iterations < cold.iterations
 

@@ -21,7 +21,7 @@ from assortopt.modeling.instance import Instance
 from assortopt.modeling.labels import Labels, positions
 from assortopt.planning.choice_lp import ChoiceLP
 from assortopt.planning.plan import Plan
-from assortopt.planning.pyomo_solver import linear_form, linear_forms
+from assortopt.planning.pyomo_form import linear_form, linear_forms
 from assortopt.planning.sales_lp import has_sales_form
 
 

@@ -13,6 +13,7 @@ from assortopt.planning.choice_lp import ChoiceLP
 from assortopt.planning.decompose import decompose
 from assortopt.planning.embedding.block import Embedded, embedded_in
 from assortopt.planning.plan import Plan
+from assortopt.planning.sales_lp import visits_of
 from assortopt.planning.search import Search, Settings
 from assortopt.planning.solve import optimise, plan_of
 from assortopt.planning.solver import find_solver
@@ -60,9 +61,8 @@ def sales_lp_offers(block: Any, embedded: Embedded) -> tuple[list[Ints], Floats]
     point = (shown / embedded.scale / nobody).clip(0, 1) * embedded.available
     solver = find_solver("highs-direct")
     assortments, shares = decompose(instance.rules, np.arange(len(point)), point, solver)
-    sets, demand = Sets.of(assortments), instance.demand
-    denominators = 1 + sets.totals(demand.weights[0][sets.members])
-    return assortments, shares * denominators * nobody / demand.shares[0]
+    demand = instance.demand
+    return assortments, visits_of(demand, assortments, shares) * nobody / demand.shares[0]
 
 
 def block_plan(

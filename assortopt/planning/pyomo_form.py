@@ -1,0 +1,85 @@
+"""Programs and matrices as Pyomo models and expressions."""
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.core.expr import LinearExpression, MonomialTermExpression
+
+from assortopt.arrays import ByColumn, ByRow, Floats
+from assortopt.planning.program import LinearProgram
+
+
+class PyomoForm:
+    """A program as a Pyomo model, and the way back from that model's solution.
+
+    The model minimises the negated objective: solvers agree on the signs of duals only when
+    they minimise.
+    """
+
+    def __init__(self, program: LinearProgram, mutable_costs: bool = False) -> None:
+        self.program = program
+        self.model = model = pyo.ConcreteModel()
+        model.x = pyo.Var(range(len(program.objective)))
+        self.columns = list(model.x.values())
+        for variable, lower, upper in zip(
+            self.columns, _bounds(program.lower), _bounds(program.upper), strict=True
+        ):
+            variable.bounds = (lower, upper)
+        for column in () if program.integer is None else np.flatnonzero(program.integer):
+            self.columns[column].domain = pyo.Integers
+
+        matrix = program.matrix.tocsr()
+        matrix.eliminate_zeros()
+        empty = np.diff(matrix.indptr) == 0
+        unmet = (program.row_lower > 1e-9) | (program.row_upper < -1e-9)
+        #: Whether a row without columns, which Pyomo cannot hold, is broken.
+        self.contradictory = bool((empty & unmet).any())
+        self.stated = np.flatnonzero(
+            ~empty & (np.isfinite(program.row_lower) | np.isfinite(program.row_upper))
+        )
+        lowers, uppers = _bounds(program.row_lower), _bounds(program.row_upper)
+        bodies = linear_forms(matrix, self.columns)
+        model.rows = pyo.Constraint(
+            self.stated.tolist(),
+            rule=lambda _, k: (
+                (bodies[k], lowers[k])
+                if lowers[k] == uppers[k]
+                else (lowers[k], bodies[k], uppers[k])
+            ),
+        )
+        costs = -program.objective
+        if mutable_costs:
+            initial = dict(enumerate(costs.tolist()))
+            model.cost = pyo.Param(range(len(costs)), initialize=initial, mutable=True)
+            costs = np.fromiter(model.cost.values(), object)
+        model.loss = pyo.Objective(expr=linear_form(costs, self.columns))
+
+    def values(self, found: Sequence[float | None]) -> Floats:
+        """A column that the solver never saw takes the value nearest to 0."""
+        values: Floats = np.nan_to_num(np.array(found, dtype=float))
+        return values.clip(self.program.lower, self.program.upper)
+
+    def duals(self, by_row: Any) -> Floats:
+        duals = np.zeros(len(self.program.row_lower))
+        duals[self.stated] = [-by_row.get(row, 0.0) for row in self.model.rows.values()]
+        return duals
+
+
+def _bounds(limits: Floats) -> list[float | None]:
+    return [None if math.isinf(limit) else limit for limit in limits.tolist()]
+
+
+def linear_form(coefficients: Floats, variables: Sequence[Any]) -> Any:
+    terms = zip(coefficients.tolist(), variables, strict=True)
+    return LinearExpression(list(map(MonomialTermExpression, terms)))
+
+
+def linear_forms(matrix: "ByRow | ByColumn", variables: Sequence[Any]) -> list[Any]:
+    """One Pyomo expression for each row of a CSR matrix, or each column of a CSC matrix."""
+    chosen = map(variables.__getitem__, matrix.indices.tolist())
+    terms = list(map(MonomialTermExpression, zip(matrix.data.tolist(), chosen, strict=True)))
+    return [LinearExpression(terms[a:b]) for a, b in pairwise(matrix.indptr.tolist())]
