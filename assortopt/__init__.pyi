@@ -1,6 +1,16 @@
 # The public API. `__init__.py` imports each of these names on first use.
 
 from . import testing as testing
+from .backends.program import LinearProgram as LinearProgram
+from .backends.program import LinearSolution as LinearSolution
+from .backends.pyomo_solver import PyomoSolver as PyomoSolver
+from .backends.registry import available_solvers as available_solvers
+from .backends.registry import register_solver as register_solver
+from .backends.solver import LoadedProgram as LoadedProgram
+from .backends.solver import Solver as Solver
+from .embedding.read import plan_from as plan_from
+from .embedding.solve import HostResult as HostResult
+from .embedding.solve import solve_pyomo as solve_pyomo
 from .errors import AssortoptError as AssortoptError
 from .errors import AssortoptWarning as AssortoptWarning
 from .errors import HorizonReached as HorizonReached
@@ -16,8 +26,8 @@ from .learning.fit import Fit as Fit
 from .learning.fit import fit_mnl as fit_mnl
 from .live.shop import Shop as Shop
 from .live.shop import ShopStatus as ShopStatus
-from .modeling.choice import MNL as MNL
-from .modeling.choice import MixedMNL as MixedMNL
+from .modeling.choice.mixed_mnl import MixedMNL as MixedMNL
+from .modeling.choice.mnl import MNL as MNL
 from .modeling.families import Cardinality as Cardinality
 from .modeling.families import Conflicts as Conflicts
 from .modeling.families import Custom as Custom
@@ -30,21 +40,7 @@ from .modeling.family import Family as Family
 from .modeling.family import register_family as register_family
 from .modeling.model import Model as Model
 from .modeling.resources import Resources as Resources
-from .planning.embedding.read import plan_from as plan_from
-from .planning.embedding.solve import HostResult as HostResult
-from .planning.embedding.solve import solve_pyomo as solve_pyomo
-from .planning.oracle import Oracle as Oracle
-from .planning.oracle import PricingProblem as PricingProblem
-from .planning.oracle import PricingResult as PricingResult
-from .planning.oracle import register_oracle as register_oracle
 from .planning.plan import Plan as Plan
-from .planning.program import LinearProgram as LinearProgram
-from .planning.program import LinearSolution as LinearSolution
-from .planning.pyomo_solver import PyomoSolver as PyomoSolver
-from .planning.solver import LoadedProgram as LoadedProgram
-from .planning.solver import Solver as Solver
-from .planning.solver import available_solvers as available_solvers
-from .planning.solver import register_solver as register_solver
 from .policies.decision import Decision as Decision
 from .policies.explore_then_commit import ExploreThenCommit as ExploreThenCommit
 from .policies.follow_plan import FollowPlan as FollowPlan
@@ -57,6 +53,10 @@ from .policies.theory import confidence_radius as confidence_radius
 from .policies.theory import theorem_tau as theorem_tau
 from .policies.thompson import Thompson as Thompson
 from .policies.ucb import UCB as UCB
+from .pricing.oracle import Oracle as Oracle
+from .pricing.oracle import PricingProblem as PricingProblem
+from .pricing.oracle import PricingResult as PricingResult
+from .pricing.oracle import register_oracle as register_oracle
 from .simulation.simulate import Simulation as Simulation
 from .simulation.simulate import simulate as simulate
 from .simulation.study import Study as Study

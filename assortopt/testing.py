@@ -15,10 +15,10 @@ from scipy import sparse
 
 import assortopt as ao
 from assortopt.arrays import Floats, Ints, Label
+from assortopt.backends.registry import find_solver
 from assortopt.modeling.model import instance_of
-from assortopt.planning.oracle import ORACLES, unattractive
-from assortopt.planning.pricer import check_result
-from assortopt.planning.solver import find_solver
+from assortopt.pricing.oracle import ORACLES, unattractive
+from assortopt.pricing.pricer import check_result
 
 __all__ = ["check_family", "check_oracle", "check_solver"]
 

@@ -18,7 +18,7 @@ import numpy as np
 from assortopt import Oracle, PricingProblem, PricingResult, register_oracle
 from assortopt.arrays import Floats, Ints, Mask, Sets
 from assortopt.modeling.rows import SLACK
-from assortopt.planning.dinkelbach import relaxed_bound
+from assortopt.pricing.dinkelbach import relaxed_bound
 
 # The entries in one batch's arrays: enough to hide NumPy's overhead, few enough to stay in cache.
 _BATCH_ENTRIES = 60_000

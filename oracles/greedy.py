@@ -1,7 +1,7 @@
 """One MNL under size limits on nested groups: sorting is enough."""
 
 from assortopt import Oracle, PricingProblem, PricingResult, register_oracle
-from assortopt.planning.dinkelbach import best_nested
+from assortopt.pricing.dinkelbach import best_nested
 
 
 @register_oracle("greedy")

@@ -7,7 +7,7 @@ import numpy as np
 from assortopt import Oracle, PricingProblem, PricingResult, register_oracle
 from assortopt.arrays import NOTHING, Floats, Ints, Mask, Sets, entries, line_of, sum_by
 from assortopt.modeling.rows import SLACK
-from assortopt.planning.dinkelbach import best_nested
+from assortopt.pricing.dinkelbach import best_nested
 
 # Swaps are tried among this many of the most promising products on each side.
 _SWAP_WIDTH = 40

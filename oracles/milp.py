@@ -8,7 +8,7 @@ from scipy import sparse
 
 from assortopt import LinearProgram, Oracle, PricingProblem, PricingResult, register_oracle
 from assortopt.arrays import Ints, Sets
-from assortopt.planning.dinkelbach import price_by_steps, relaxed_bound
+from assortopt.pricing.dinkelbach import price_by_steps, relaxed_bound
 
 from .linear_step import has_no_assortment, step_program
 

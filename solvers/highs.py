@@ -8,10 +8,10 @@ from pyomo.contrib.solver.solvers.highs import Highs as PyomoHighs
 
 from assortopt import LinearProgram, LinearSolution, LoadedProgram, Solver, register_solver
 from assortopt.arrays import ByColumn, Floats, Ints
-from assortopt.planning.deadline import deadline_in, time_left
-from assortopt.planning.program import Outcome
-from assortopt.planning.pyomo_form import PyomoForm, linear_form, linear_forms
-from assortopt.planning.pyomo_solver import one_thread
+from assortopt.backends.program import Outcome
+from assortopt.backends.pyomo_form import PyomoForm, linear_form, linear_forms
+from assortopt.backends.pyomo_solver import one_thread
+from assortopt.deadline import deadline_in, time_left
 
 from .highs_options import WARM, Options, cold
 from .interrupt import interruptible

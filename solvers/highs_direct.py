@@ -5,7 +5,7 @@ import numpy as np
 
 from assortopt import LinearProgram, LinearSolution, LoadedProgram, Solver, register_solver
 from assortopt.arrays import ByColumn, Floats, Ints
-from assortopt.planning.program import Outcome
+from assortopt.backends.program import Outcome
 
 from .highs_options import LARGE_ROWS, WARM, Options, cold
 from .interrupt import interruptible

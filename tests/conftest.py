@@ -7,9 +7,9 @@ import pytest
 from hypothesis import settings
 
 import assortopt as ao
+from assortopt.backends.registry import SOLVERS
 from assortopt.cli import main
-from assortopt.planning.oracle import ORACLES
-from assortopt.planning.solver import SOLVERS
+from assortopt.pricing.oracle import ORACLES
 
 ROOT = Path(__file__).parent.parent
 

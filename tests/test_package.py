@@ -5,6 +5,7 @@ import os
 import shutil
 from pathlib import Path
 
+import networkx as nx
 import pytest
 from reference import small_shop
 
@@ -13,20 +14,41 @@ from assortopt.simulation.checkpoint import open_checkpoint
 
 SOURCE = Path(__file__).parent.parent / "assortopt"
 STORED = Path(__file__).parent / "stored"
-LAYERS = {"modeling": 1, "tables": 1, "planning": 2, "learning": 2, "policies": 3, "simulation": 4}
-RIM = dict.fromkeys(["files", "reports", "live", "cli", "testing", "__main__"], 5)
-CONVENIENCES = {"modeling/model.py", "planning/plan.py", "simulation/study.py"}
+#: Each layer may import from itself and from those before it.
+LAYERS = [
+    *("modeling", "tables", "backends", "pricing", "planning", "embedding", "learning"),
+    *("policies", "simulation", "reports", "files", "live", "cli", "testing", "__main__"),
+]
+#: Files with methods for the user's convenience, which import their work when called.
+CONVENIENCES = {"modeling.model", "planning.plan", "policies.policy", "simulation.study"}
+
+
+def imports():
+    """Module -> the modules of the package that it imports."""
+    found = {}
+    for file in SOURCE.rglob("*.py"):
+        name = ".".join(file.relative_to(SOURCE).with_suffix("").parts)
+        tree = ast.parse(file.read_text("utf-8"))
+        found[name] = {
+            node.module.removeprefix("assortopt.")
+            for node in (tree.body if name in CONVENIENCES else ast.walk(tree))
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("assortopt")
+        }
+    return found
 
 
 def test_imports_point_one_way():
-    layer = LAYERS | RIM
-    for file in SOURCE.rglob("*.py"):
-        name, tree = file.relative_to(SOURCE), ast.parse(file.read_text("utf-8"))
-        for node in tree.body if name.as_posix() in CONVENIENCES else ast.walk(tree):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("assortopt"):
-                package, part, *_ = [*node.module.split("."), ""]
-                assert package == "assortopt", name
-                assert layer.get(part, 0) <= layer.get(name.parts[0].removesuffix(".py"), 0), name
+    def layer(module):
+        package = module.split(".")[0]
+        return LAYERS.index(package) if package in LAYERS else -1
+
+    for module, imported in imports().items():
+        assert not imported & {"assortopt_solvers", "assortopt_oracles"}, module
+        assert [other for other in imported if layer(other) > layer(module)] == [], module
+
+
+def test_no_files_import_each_other_in_a_circle():
+    assert list(nx.simple_cycles(nx.DiGraph(imports()))) == []
 
 
 PLUGIN = """

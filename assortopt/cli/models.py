@@ -126,7 +126,7 @@ def plan(
 @click.command()
 def solvers() -> None:
     """Show which solvers are installed, and how to get the others."""
-    from assortopt.planning.solver import SOLVERS
+    from assortopt.backends.registry import SOLVERS
     from assortopt.text import Table
 
     rows = [

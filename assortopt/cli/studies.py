@@ -81,7 +81,7 @@ def simulate(
 @options.workers_flag
 def reproduce(quick: bool, out: Path, seed: int, workers: int | None) -> None:
     """Run the experiments of Cheung and Simchi-Levi's paper."""
-    from assortopt.reports.reproduction import save_reproduction
+    from assortopt.cli.reproduction import save_reproduction
     from assortopt.simulation import paper
 
     import_extra("matplotlib", "plot")

@@ -18,7 +18,8 @@ from assortopt.files.document import Tables, check_keys, read_document
 from assortopt.files.family_entries import COLUMN_SETTINGS, FamilyEntries
 from assortopt.learning.fit import fit_log
 from assortopt.learning.log import LOG, log_of
-from assortopt.modeling.choice import MNL, MixedMNL
+from assortopt.modeling.choice.mixed_mnl import MixedMNL
+from assortopt.modeling.choice.mnl import MNL
 from assortopt.modeling.labels import Labels
 from assortopt.modeling.model import Model
 from assortopt.modeling.resources import Resources, long_usage

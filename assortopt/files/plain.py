@@ -9,7 +9,8 @@ from scipy import sparse
 
 from assortopt.arrays import Label, line_of
 from assortopt.errors import InputError, quote
-from assortopt.modeling.choice import Demand, MixedMNL
+from assortopt.modeling.choice.demand import Demand
+from assortopt.modeling.choice.mixed_mnl import MixedMNL
 from assortopt.modeling.family import Family
 from assortopt.modeling.instance import Instance
 from assortopt.modeling.labels import Labels, as_labels

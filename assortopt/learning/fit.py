@@ -17,7 +17,7 @@ from assortopt.learning.likelihood import Choices
 from assortopt.learning.log import SalesLog, read_log
 from assortopt.learning.newton import maximise
 from assortopt.learning.uncertainty import log_errors
-from assortopt.modeling.choice import MNL
+from assortopt.modeling.choice.mnl import MNL
 from assortopt.modeling.labels import Labels, Series, distinct
 from assortopt.tables.layout import Options
 from assortopt.tables.read import Source

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from assortopt.arrays import ByRow, Floats
 from assortopt.errors import InputError
-from assortopt.modeling.choice import Demand
+from assortopt.modeling.choice.demand import Demand
 from assortopt.modeling.labels import Labels
 from assortopt.modeling.rules import Rules
 

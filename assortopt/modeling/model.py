@@ -10,7 +10,9 @@ from scipy import sparse
 from assortopt import checks
 from assortopt.arrays import ByRow, Floats
 from assortopt.errors import InputError, did_you_mean, quote
-from assortopt.modeling.choice import LARGEST, MNL, MixedMNL
+from assortopt.modeling.choice.demand import LARGEST
+from assortopt.modeling.choice.mixed_mnl import MixedMNL
+from assortopt.modeling.choice.mnl import MNL
 from assortopt.modeling.family import Family, compile_family
 from assortopt.modeling.instance import Instance
 from assortopt.modeling.labels import Data, Labels, Series, labelled
@@ -143,7 +145,7 @@ class Model:
         `capacity` maps resources to linear expressions of the host model, or to numbers. The
         other resources keep their declared capacity.
         """
-        from assortopt.planning.embedding.block import build_block
+        from assortopt.embedding.block import build_block
 
         return build_block(self._instance, {} if capacity is None else capacity)
 

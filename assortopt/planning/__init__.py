@@ -1,1 +1,1 @@
-"""The choice-based LP: master, column generation, sales-based LP, plans and Pyomo blocks."""
+"""The choice-based LP: its relaxation, master, columns and certificate, and the `Plan`."""

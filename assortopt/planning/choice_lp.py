@@ -9,10 +9,10 @@ import numpy as np
 from scipy import sparse
 
 from assortopt.arrays import ByRow, Floats, Ints, Mask, Sets, entries, sum_by
-from assortopt.modeling.choice import Demand
+from assortopt.backends.solver import Solver
+from assortopt.modeling.choice.demand import Demand
 from assortopt.modeling.instance import Instance
-from assortopt.planning.oracle import PricingProblem, unattractive
-from assortopt.planning.solver import Solver
+from assortopt.pricing.oracle import PricingProblem, unattractive
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Iterator, Sequence
 
 from assortopt.arrays import Ints
-from assortopt.planning.deadline import expired, time_left
+from assortopt.deadline import expired, time_left
 from assortopt.planning.master import Master, MasterSolution
 from assortopt.planning.search import Search
 

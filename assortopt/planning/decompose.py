@@ -6,10 +6,10 @@ A point on a face of dimension d needs d + 1 vertices, and both methods use no m
 import numpy as np
 
 from assortopt.arrays import Floats, Ints
+from assortopt.backends.program import LinearProgram
+from assortopt.backends.solver import Solver
 from assortopt.modeling.nesting import Nesting
 from assortopt.modeling.rules import Rules
-from assortopt.planning.program import LinearProgram
-from assortopt.planning.solver import Solver
 
 _ROUNDING = 1e-12
 # How close a row must be to its bound to count as on it; solvers print as few as 8 digits.

@@ -7,9 +7,9 @@ from itertools import compress
 import numpy as np
 
 from assortopt.arrays import NOTHING, ByRow, Floats, Ints, Mask, by_column, line_of, sum_by
+from assortopt.backends.program import LinearProgram
+from assortopt.backends.solver import LoadedProgram, Solver
 from assortopt.planning.choice_lp import NO_SALES, ChoiceLP, Mix
-from assortopt.planning.program import LinearProgram
-from assortopt.planning.solver import LoadedProgram, Solver
 
 # Columns are dropped in bulk, once they outnumber the rows by this factor and this margin.
 _CROWDED_FACTOR, _CROWDED_MARGIN = 5, 100

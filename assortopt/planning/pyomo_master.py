@@ -6,9 +6,9 @@ import numpy as np
 import pyomo.environ as pyo
 
 from assortopt.arrays import NOTHING, Sets
+from assortopt.backends.pyomo_form import linear_form, linear_forms
 from assortopt.modeling.instance import Instance
 from assortopt.planning.choice_lp import Mix
-from assortopt.planning.pyomo_form import linear_form, linear_forms
 
 
 def pyomo_master(instance: Instance, mix: Mix) -> Any:

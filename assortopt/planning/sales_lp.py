@@ -16,11 +16,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from assortopt.arrays import NOTHING, ByColumn, Floats, Ints, Sets, by_column, entries, sum_by
-from assortopt.modeling.choice import Demand
+from assortopt.backends.program import LinearProgram
+from assortopt.deadline import expired, time_left
+from assortopt.modeling.choice.demand import Demand
 from assortopt.planning.choice_lp import ChoiceLP
-from assortopt.planning.deadline import expired, time_left
 from assortopt.planning.decompose import decompose
-from assortopt.planning.program import LinearProgram
 from assortopt.planning.search import Search
 from assortopt.planning.tidy import tidy
 

@@ -13,11 +13,11 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from assortopt.arrays import Floats, Ints
+from assortopt.backends.solver import Solver
+from assortopt.deadline import expired
 from assortopt.planning.choice_lp import NO_SALES, ChoiceLP, Mix
-from assortopt.planning.deadline import expired
-from assortopt.planning.dinkelbach import relaxed_bound
-from assortopt.planning.pricer import Pricer
-from assortopt.planning.solver import Solver
+from assortopt.pricing.dinkelbach import relaxed_bound
+from assortopt.pricing.pricer import Pricer
 
 log = logging.getLogger(__name__)
 

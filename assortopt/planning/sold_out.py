@@ -9,9 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from assortopt.arrays import Floats, Ints, Sets, entries
-from assortopt.planning.deadline import expired
-from assortopt.planning.dinkelbach import best_nested
+from assortopt.deadline import expired
 from assortopt.planning.search import Search
+from assortopt.pricing.dinkelbach import best_nested
 
 
 def with_sold_out_prices(search: Search) -> Floats:

@@ -9,20 +9,20 @@ import numpy as np
 
 from assortopt import checks
 from assortopt.arrays import Ints
+from assortopt.backends.registry import find_solver
+from assortopt.deadline import deadline_in
 from assortopt.errors import AssortoptWarning, InputError, quote
-from assortopt.modeling.choice import Demand
+from assortopt.modeling.choice.demand import Demand
 from assortopt.modeling.instance import Instance
 from assortopt.modeling.labels import as_labels
 from assortopt.planning.choice_lp import ChoiceLP
 from assortopt.planning.columns import generate_columns
-from assortopt.planning.deadline import deadline_in
 from assortopt.planning.plan import Plan, Solved
-from assortopt.planning.pricer import Pricer
 from assortopt.planning.sales_lp import has_sales_form, solve_sales_lp
 from assortopt.planning.search import Search, Settings
 from assortopt.planning.sold_out import with_sold_out_prices
-from assortopt.planning.solver import find_solver
 from assortopt.planning.tidy import tidy
+from assortopt.pricing.pricer import Pricer
 from assortopt.progress import ticker
 
 log = logging.getLogger(__name__)

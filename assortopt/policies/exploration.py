@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from assortopt.arrays import NOTHING, Ints
-from assortopt.modeling.choice import Demand
-from assortopt.planning.oracle import PricingProblem
-from assortopt.planning.pricer import Pricer
-from assortopt.planning.solver import find_solver
+from assortopt.backends.registry import find_solver
+from assortopt.modeling.choice.demand import Demand
 from assortopt.policies.decision import Decision
 from assortopt.policies.policy import Policy
 from assortopt.policies.state import State
+from assortopt.pricing.oracle import PricingProblem
+from assortopt.pricing.pricer import Pricer
 
 
 def explore(policy: Policy, state: State, until: int) -> Decision:

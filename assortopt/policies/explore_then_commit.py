@@ -7,7 +7,7 @@ import numpy as np
 from assortopt import checks
 from assortopt.arrays import Floats
 from assortopt.errors import InputError
-from assortopt.modeling.choice import Demand
+from assortopt.modeling.choice.demand import Demand
 from assortopt.modeling.model import Model
 from assortopt.policies.decision import Decision
 from assortopt.policies.exploration import explore

@@ -3,7 +3,8 @@
 from dataclasses import KW_ONLY, dataclass
 
 from assortopt.errors import InputError
-from assortopt.modeling.choice import MNL, MixedMNL
+from assortopt.modeling.choice.mixed_mnl import MixedMNL
+from assortopt.modeling.choice.mnl import MNL
 from assortopt.modeling.model import Model
 from assortopt.policies.decision import Decision
 from assortopt.policies.policy import Policy, Situation

@@ -10,14 +10,16 @@ import numpy as np
 
 from assortopt import checks
 from assortopt.arrays import NOTHING, Floats, Label
+from assortopt.backends.registry import find_solver
 from assortopt.errors import InputError, listing, quote
-from assortopt.modeling.choice import MNL, Demand, MixedMNL
+from assortopt.modeling.choice.demand import Demand
+from assortopt.modeling.choice.mixed_mnl import MixedMNL
+from assortopt.modeling.choice.mnl import MNL
 from assortopt.modeling.labels import Labelled, Series, positions
 from assortopt.modeling.model import Model, instance_of
 from assortopt.planning.choice_lp import ChoiceLP, Optimism
 from assortopt.planning.search import Search, Settings
 from assortopt.planning.solve import optimise
-from assortopt.planning.solver import find_solver
 from assortopt.policies.decision import Decision
 from assortopt.policies.state import State
 

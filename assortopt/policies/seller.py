@@ -7,13 +7,13 @@ import numpy as np
 
 from assortopt import checks
 from assortopt.arrays import Ints, Label
+from assortopt.backends.registry import find_solver
 from assortopt.errors import HorizonReached, InputError, SoldOut, did_you_mean, listing, quote
 from assortopt.modeling.labels import Series
 from assortopt.modeling.model import Model, instance_of
-from assortopt.planning.oracle import find_oracle
-from assortopt.planning.solver import find_solver
 from assortopt.policies.policy import Policy, decide
 from assortopt.policies.state import State
+from assortopt.pricing.oracle import find_oracle
 
 
 @dataclass(frozen=True)

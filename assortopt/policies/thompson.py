@@ -8,7 +8,7 @@ from assortopt.arrays import Floats
 from assortopt.errors import InputError
 from assortopt.learning.fit import Fit
 from assortopt.learning.newton import Curvature, Prior, maximise
-from assortopt.modeling.choice import Demand
+from assortopt.modeling.choice.demand import Demand
 from assortopt.modeling.instance import Instance
 from assortopt.modeling.model import Model
 from assortopt.policies.decision import Decision

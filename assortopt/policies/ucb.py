@@ -10,7 +10,7 @@ from scipy import optimize
 from assortopt import checks
 from assortopt.errors import InputError, quote
 from assortopt.learning.newton import maximise
-from assortopt.modeling.choice import Demand
+from assortopt.modeling.choice.demand import Demand
 from assortopt.modeling.instance import Instance
 from assortopt.modeling.model import Model, instance_of
 from assortopt.planning.choice_lp import Optimism

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from assortopt.modeling.choice import MNL
+from assortopt.modeling.choice.mnl import MNL
 from assortopt.modeling.families import Cardinality, PartitionMatroid
 from assortopt.modeling.family import Family
 from assortopt.modeling.model import Model

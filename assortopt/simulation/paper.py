@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from assortopt.arrays import Floats
-from assortopt.modeling.choice import MNL
+from assortopt.modeling.choice.mnl import MNL
 from assortopt.modeling.model import Model
 from assortopt.policies.explore_then_commit import ExploreThenCommit
 from assortopt.policies.policy import Policy, decide

@@ -9,10 +9,10 @@ import joblib
 from threadpoolctl import ThreadpoolController
 
 from assortopt import checks
+from assortopt.backends.registry import SOLVERS
 from assortopt.errors import InputError
-from assortopt.planning.oracle import ORACLES
-from assortopt.planning.solver import SOLVERS
 from assortopt.policies.policy import Policy
+from assortopt.pricing.oracle import ORACLES
 from assortopt.progress import counted
 from assortopt.simulation.checkpoint import open_checkpoint
 

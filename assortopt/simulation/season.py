@@ -3,7 +3,7 @@
 import numpy as np
 
 from assortopt.arrays import Floats, Ints, Sets
-from assortopt.modeling.choice import Demand
+from assortopt.modeling.choice.demand import Demand
 from assortopt.modeling.model import Model, instance_of
 from assortopt.policies.policy import Policy, decide
 from assortopt.policies.state import State

@@ -7,11 +7,11 @@ import pandas as pd
 
 from assortopt import checks
 from assortopt.arrays import Floats
+from assortopt.backends.registry import find_solver
 from assortopt.modeling.model import Model, instance_of
 from assortopt.planning.choice_lp import ChoiceLP
 from assortopt.planning.search import Search, Settings
 from assortopt.planning.solve import optimise
-from assortopt.planning.solver import find_solver
 from assortopt.policies.policy import Policy
 from assortopt.policies.seller import check_policy, seed_from
 from assortopt.policies.thompson import Thompson

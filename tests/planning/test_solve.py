@@ -11,8 +11,8 @@ from reference import ALL_RULES, SOLVERS, random_case, small_shop
 from scipy import sparse
 
 import assortopt as ao
+from assortopt.backends.registry import find_solver
 from assortopt.planning.master import Master
-from assortopt.planning.solver import find_solver
 
 pytestmark = pytest.mark.filterwarnings("ignore:the family allows only")
 

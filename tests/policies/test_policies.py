@@ -11,7 +11,7 @@ import assortopt as ao
 from assortopt.arrays import Sets
 from assortopt.learning.likelihood import Choices, Likelihood
 from assortopt.learning.newton import Prior
-from assortopt.modeling.choice import Demand
+from assortopt.modeling.choice.demand import Demand
 from assortopt.modeling.model import instance_of
 from assortopt.planning.choice_lp import ChoiceLP, Optimism
 from assortopt.planning.search import Search

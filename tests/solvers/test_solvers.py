@@ -5,7 +5,7 @@ import pytest
 from reference import SOLVERS, small_shop
 
 import assortopt as ao
-from assortopt.planning.solver import find_solver
+from assortopt.backends.registry import find_solver
 from assortopt.testing import check_solver
 
 

@@ -7,16 +7,16 @@ import numpy as np
 import pyomo.environ as pyo
 
 from assortopt.arrays import Floats, Ints, Mask, Sets
+from assortopt.backends.registry import find_solver
+from assortopt.embedding.block import Embedded, embedded_in
 from assortopt.errors import InputError, quote
 from assortopt.modeling.instance import Instance
 from assortopt.planning.choice_lp import ChoiceLP
 from assortopt.planning.decompose import decompose
-from assortopt.planning.embedding.block import Embedded, embedded_in
 from assortopt.planning.plan import Plan
 from assortopt.planning.sales_lp import visits_of
 from assortopt.planning.search import Search, Settings
 from assortopt.planning.solve import optimise, plan_of
-from assortopt.planning.solver import find_solver
 from assortopt.planning.tidy import polish
 
 

@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from assortopt.arrays import Floats, Ints, Mask, Sets
+from assortopt.backends.solver import Solver
+from assortopt.deadline import expired, time_left
 from assortopt.errors import InputError, did_you_mean, quote
-from assortopt.modeling.choice import Demand
+from assortopt.modeling.choice.demand import Demand
 from assortopt.modeling.rules import Rules
-from assortopt.planning.deadline import expired, time_left
-from assortopt.planning.solver import Solver
 from assortopt.registry import Registered, Registry
 
 

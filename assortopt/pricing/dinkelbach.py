@@ -11,7 +11,7 @@ import numpy as np
 
 from assortopt.arrays import Floats, Ints, Mask, Sets
 from assortopt.modeling.nesting import Nesting
-from assortopt.planning.oracle import PricingProblem, PricingResult
+from assortopt.pricing.oracle import PricingProblem, PricingResult
 
 #: Given z: an allowed set with a large sum of v_i (r_i - z), and an upper bound on that sum.
 LinearStep: TypeAlias = Callable[[float], tuple[Ints | None, float]]

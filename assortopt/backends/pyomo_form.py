@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
 from assortopt.arrays import ByColumn, ByRow, Floats
-from assortopt.planning.program import LinearProgram
+from assortopt.backends.program import LinearProgram
 
 
 class PyomoForm:

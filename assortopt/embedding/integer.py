@@ -12,9 +12,9 @@ from dataclasses import replace
 import numpy as np
 
 from assortopt.arrays import Floats, Sets
-from assortopt.planning.deadline import expired, time_left
-from assortopt.planning.embedding.generate import Pool, Relaxed
-from assortopt.planning.program import LinearProgram
+from assortopt.backends.program import LinearProgram
+from assortopt.deadline import expired, time_left
+from assortopt.embedding.generate import Pool, Relaxed
 from assortopt.planning.search import relative_gap
 
 _MOST_PROPOSALS = 100

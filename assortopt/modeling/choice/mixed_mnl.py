@@ -1,15 +1,14 @@
-"""Choice models: how a customer picks from an assortment."""
+"""Segments of customers, each with a multinomial logit model of its own."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from assortopt import checks
-from assortopt.arrays import Floats, Ints, Sets
 from assortopt.errors import InputError, quote
+from assortopt.modeling.choice.demand import Demand, refuse_huge
 from assortopt.modeling.labels import (
     Data,
     Labelled,
@@ -20,73 +19,6 @@ from assortopt.modeling.labels import (
     order_of,
     positions,
 )
-
-#: Of a weight or a revenue. Sums of their products must stay far from overflow.
-LARGEST = 1e100
-
-
-@dataclass(frozen=True, eq=False)
-class Demand:
-    """A choice model as arrays, with every no-purchase weight scaled to 1."""
-
-    #: Segments x products; the paper's v.
-    weights: Floats
-    #: The chance that a period brings a customer of each segment.
-    shares: Floats
-
-    @classmethod
-    def single(cls, weights: Floats) -> Self:
-        return cls(weights[None, :], np.ones(1))
-
-    @property
-    def segments(self) -> int:
-        return len(self.shares)
-
-    def probabilities(self, assortment: Ints) -> Floats:
-        """The chance that each product of the assortment is bought; the paper's phi."""
-        shown = self.weights[:, assortment]
-        return np.dot(self.shares / (1 + shown.sum(axis=1)), shown)  # type: ignore[no-any-return]
-
-    def probabilities_in(self, sets: Sets) -> Floats:
-        """`probabilities` for many assortments at once, in the order of `sets.members`."""
-        chances = np.zeros(len(sets.members))
-        for share, weights in zip(self.shares, self.weights, strict=True):
-            shown = weights[sets.members]
-            chances += shown * (share / (1 + sets.totals(shown)))[sets.owner]
-        return chances
-
-
-class MNL:
-    """The multinomial logit model.
-
-    Shown the set S, a customer buys product i with probability
-    `weights[i] / (no_purchase + sum of weights over S)`.
-    """
-
-    def __init__(self, weights: Data, no_purchase: float = 1.0) -> None:
-        self._weights = labelled(weights, "weights")
-        self._no_purchase = checks.number(no_purchase, "no_purchase", above=0)
-        _refuse_huge(self._weights, self._no_purchase)
-
-    @classmethod
-    def from_utilities(cls, utilities: Data) -> Self:
-        """The model whose weights are `exp(utilities)`; buying nothing has utility 0."""
-        logs = labelled(utilities, "utilities", signed=True)
-        return cls(pd.Series(np.exp(np.minimum(logs.values, 700)), index=logs.labels))
-
-    @property
-    def weights(self) -> Series:
-        return self._weights.series()
-
-    @property
-    def no_purchase(self) -> float:
-        return self._no_purchase
-
-    def _compile(self, products: Labels) -> Demand:
-        return Demand.single(self._weights.aligned(products) / self._no_purchase)
-
-    def __repr__(self) -> str:
-        return f"<MNL over {len(self._weights.labels):,} products>"
 
 
 class MixedMNL:
@@ -115,7 +47,7 @@ class MixedMNL:
             no_purchase = dict.fromkeys(self._segments, no_purchase)
         self._no_purchase = labelled(no_purchase, "no_purchase").aligned(self._segments, "segment")
         for segment, row, outside in zip(self._segments, rows, self._no_purchase, strict=True):
-            _refuse_huge(row, checks.number(outside, f"no_purchase for {quote(segment)}", above=0))
+            refuse_huge(row, checks.number(outside, f"no_purchase for {quote(segment)}", above=0))
 
     @property
     def weights(self) -> pd.DataFrame:
@@ -157,12 +89,3 @@ def _segment_rows(weights: Any) -> tuple[Labels, list[Labelled]]:
     if len(sizes) > 1:
         raise InputError(f"weights has rows of different lengths: {sorted(sizes)}")
     return segments, named
-
-
-def _refuse_huge(weights: Labelled, no_purchase: float) -> None:
-    huge = weights.values / LARGEST > no_purchase
-    if huge.any():
-        raise InputError(
-            f"{weights.name} for {quote(weights.labels[int(huge.argmax())])} is more than "
-            f"{LARGEST:g} times the no-purchase weight, too large to compute with"
-        )

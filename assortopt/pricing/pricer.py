@@ -7,7 +7,7 @@ import numpy as np
 
 from assortopt.arrays import Floats, Ints, Sets
 from assortopt.errors import InputError, SolverError, listing, quote
-from assortopt.planning.oracle import (
+from assortopt.pricing.oracle import (
     ORACLES,
     Oracle,
     PricingProblem,

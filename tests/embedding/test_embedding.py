@@ -8,7 +8,7 @@ import pytest
 from reference import ALL_RULES, SOLVERS, random_case, small_shop
 
 import assortopt as ao
-from assortopt.planning.solver import find_solver
+from assortopt.backends.registry import find_solver
 
 KINDS = ["buy", "minimise", "floor", "integer"]
 

@@ -16,12 +16,12 @@ from scipy import sparse
 
 from assortopt import checks
 from assortopt.arrays import Floats, Ints, Mask, Sets
+from assortopt.backends.pyomo_form import linear_form, linear_forms
 from assortopt.errors import InputError, printable, quote
 from assortopt.modeling.instance import Instance
 from assortopt.modeling.labels import Labels, positions
 from assortopt.planning.choice_lp import ChoiceLP
 from assortopt.planning.plan import Plan
-from assortopt.planning.pyomo_form import linear_form, linear_forms
 from assortopt.planning.sales_lp import has_sales_form
 
 

@@ -14,10 +14,10 @@ from pyomo.common.errors import ApplicationError, PyomoException
 from pyomo.common.tempfiles import TempfileManager
 from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
-from assortopt.planning.deadline import deadline_in, time_left
-from assortopt.planning.program import LinearProgram, LinearSolution, Outcome
-from assortopt.planning.pyomo_form import PyomoForm
-from assortopt.planning.solver import Solver
+from assortopt.backends.program import LinearProgram, LinearSolution, Outcome
+from assortopt.backends.pyomo_form import PyomoForm
+from assortopt.backends.solver import Solver
+from assortopt.deadline import deadline_in, time_left
 
 log = logging.getLogger(__name__)
 

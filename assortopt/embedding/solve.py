@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
+from assortopt.backends.registry import find_solver
+from assortopt.deadline import expired
+from assortopt.embedding.block import write_columns
+from assortopt.embedding.generate import Pool, Relaxed
+from assortopt.embedding.host import Part, compile_host
+from assortopt.embedding.integer import solve_integer
+from assortopt.embedding.read import block_plan, sales_lp_offers, state_of
 from assortopt.errors import InfeasibleError, SolverError
-from assortopt.planning.deadline import expired
-from assortopt.planning.embedding.block import write_columns
-from assortopt.planning.embedding.generate import Pool, Relaxed
-from assortopt.planning.embedding.host import Part, compile_host
-from assortopt.planning.embedding.integer import solve_integer
-from assortopt.planning.embedding.read import block_plan, sales_lp_offers, state_of
 from assortopt.planning.plan import Plan
 from assortopt.planning.search import Status, relative_gap, status_of
 from assortopt.planning.solve import settings_from
-from assortopt.planning.solver import find_solver
 from assortopt.progress import ticker
 
 

@@ -11,9 +11,9 @@ from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
 from assortopt.arrays import Floats, Ints, offsets
+from assortopt.backends.program import LinearProgram
+from assortopt.embedding.block import Embedded, embedded_in
 from assortopt.errors import InputError, quote
-from assortopt.planning.embedding.block import Embedded, embedded_in
-from assortopt.planning.program import LinearProgram
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,14 +6,14 @@ import numpy as np
 from scipy import sparse
 
 from assortopt.arrays import ByColumn, Floats, Ints, Sets, by_column
+from assortopt.backends.program import LinearProgram, LinearSolution
+from assortopt.deadline import expired, time_left
+from assortopt.embedding.host import Host, Part
 from assortopt.errors import SolverError, UnboundedError
-from assortopt.planning.deadline import expired, time_left
-from assortopt.planning.dinkelbach import relaxed_bound
-from assortopt.planning.embedding.host import Host, Part
-from assortopt.planning.oracle import PricingProblem, unattractive
-from assortopt.planning.pricer import Pricer
-from assortopt.planning.program import LinearProgram, LinearSolution
 from assortopt.planning.search import Settings, relative_gap
+from assortopt.pricing.dinkelbach import relaxed_bound
+from assortopt.pricing.oracle import PricingProblem, unattractive
+from assortopt.pricing.pricer import Pricer
 
 # Solvers print as few as 8 digits. A reduced cost this small, beside its terms, counts as 0.
 _DUAL_NOISE = 1e-6

@@ -1,0 +1,1 @@
+"""The interface of an LP back end, its registry, and the bridge to Pyomo."""

@@ -1,0 +1,1 @@
+"""Choice models: how a customer picks from an assortment."""

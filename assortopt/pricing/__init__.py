@@ -1,0 +1,1 @@
+"""The interface of a pricing oracle, its registry, the pricer, and steps that oracles share."""
