@@ -1,5 +1,5 @@
 """assortopt's LP back ends. Importing this package registers them."""
 
-from . import cbc, glpk, highs, highs_direct
+from . import cbc, glpk, highs
 
-__all__ = ["cbc", "glpk", "highs", "highs_direct"]
+__all__ = ["cbc", "glpk", "highs"]

@@ -1,174 +1,106 @@
-"""HiGHS through Pyomo's persistent interface: the default back end, which needs no install."""
+"""HiGHS, the default back end. A program stays in its memory, and each solve starts warm."""
 
-from typing import Any
-
+import highspy
 import numpy as np
-import pyomo.environ as pyo
-from pyomo.contrib.solver.solvers.highs import Highs as PyomoHighs
 
 from assortopt import LinearProgram, LinearSolution, LoadedProgram, Solver, register_solver
 from assortopt.arrays import ByColumn, Floats, Ints
 from assortopt.backends.program import Outcome
-from assortopt.backends.pyomo_form import PyomoForm, linear_form, linear_forms
-from assortopt.backends.pyomo_solver import one_thread
-from assortopt.deadline import deadline_in, time_left
 
-from .highs_options import WARM, Options, cold
+from .highs_options import LARGE_ROWS, WARM, Options, cold
 from .interrupt import interruptible
 
-_OUTCOMES: dict[str, Outcome] = {
-    "convergenceCriteriaSatisfied": "optimal",
-    "maxTimeLimit": "stopped",
-    "provenInfeasible": "infeasible",
-    "unbounded": "unbounded",
-    "infeasibleOrUnbounded": "unbounded",
+_Status = highspy.HighsModelStatus
+_OUTCOMES: dict[highspy.HighsModelStatus, Outcome] = {
+    _Status.kOptimal: "optimal",
+    _Status.kTimeLimit: "stopped",
+    _Status.kInfeasible: "infeasible",
+    _Status.kUnbounded: "unbounded",
+    _Status.kUnboundedOrInfeasible: "unbounded",
 }
 
 
 @register_solver("highs")
+@register_solver("highs-direct")  # Programs and shop files name it so too.
 class Highs(Solver):
     def solve(self, program: LinearProgram, time_limit: float | None = None) -> LinearSolution:
-        return _Once(self, program).solve(time_limit)
+        return self.load(program).solve(time_limit)
 
     def load(self, program: LinearProgram) -> LoadedProgram:
-        return (_Master if _is_packing(program) else _Primal)(self, program)
+        return _InMemory(program)
 
 
-class _Interface:
-    """One Pyomo model in one HiGHS, which is told of each change and so keeps its basis."""
-
-    def __init__(self, model: Any, options: Options, integer: bool = False) -> None:
-        self.model, self._integer, self._spent = model, integer, 0.0
-        self.highs = PyomoHighs(
-            load_solutions=False,
-            raise_exception_on_nonoptimal_result=False,
-            solver_options=options,
+class _InMemory(LoadedProgram):
+    def __init__(self, program: LinearProgram) -> None:
+        self._highs = highs = highspy.Highs()  # type: ignore[no-untyped-call]
+        self._integer = program.integer is not None
+        self._set(cold(program))
+        matrix, columns = program.matrix, len(program.objective)
+        integer = np.zeros(columns) if program.integer is None else program.integer
+        self._accepted = highspy.HighsStatus.kError != highs.passModel(
+            columns,
+            matrix.shape[0],
+            matrix.nnz,
+            int(highspy.MatrixFormat.kColwise),
+            int(highspy.ObjSense.kMaximize),
+            0.0,
+            program.objective,
+            program.lower,
+            program.upper,
+            program.row_lower,
+            program.row_upper,
+            matrix.indptr.astype(np.int32),
+            matrix.indices.astype(np.int32),
+            matrix.data,
+            integer.astype(np.int32),
         )
-        updates = self.highs.config.auto_updates
-        updates.set_value(dict.fromkeys(updates.keys(), False))
-        self.highs.set_instance(model)
+        if self._integer or matrix.shape[0] > LARGE_ROWS:
+            # HiGHS then calls back into Python as it works, which is where Ctrl-C is raised.
+            highs.HandleUserInterrupt = True
 
-    def run(self, deadline: float | None) -> tuple[Outcome, Any]:
-        time_limit = time_left(deadline)
+    def _set(self, options: Options) -> None:
+        for name, value in options.items():
+            self._highs.setOptionValue(name, value)
+
+    def add_columns(self, objective: Floats, matrix: ByColumn, upper: float = np.inf) -> None:
+        count = len(objective)
+        self._accepted &= highspy.HighsStatus.kError != self._highs.addCols(
+            count,
+            objective,
+            np.zeros(count),
+            np.full(count, upper),
+            matrix.nnz,
+            matrix.indptr[:-1].astype(np.int32),
+            matrix.indices.astype(np.int32),
+            matrix.data,
+        )
+
+    def drop_columns(self, columns: Ints) -> None:
+        self._highs.deleteCols(len(columns), columns.astype(np.int32))
+
+    def set_objective(self, objective: Floats) -> None:
+        count = len(objective)
+        self._highs.changeColsCost(count, np.arange(count, dtype=np.int32), objective)
+
+    def solve(self, time_limit: float | None = None) -> LinearSolution:
+        highs = self._highs
+        if not self._accepted:
+            return LinearSolution("failed")
         # For an LP the limit is on a clock that runs on from one solve to the next.
-        self.highs.config.time_limit = 1e30 if time_limit is None else self._spent + time_limit
+        spent = 0.0 if self._integer else highs.getRunTime()
+        highs.setOptionValue("time_limit", np.inf if time_limit is None else spent + time_limit)
         with interruptible():
-            results = self.highs.solve(self.model)
-        self._spent = 0.0 if self._integer else results.timing_info.highs_time
-        return _OUTCOMES.get(results.termination_condition.name, "failed"), results
-
-
-class _Primal(LoadedProgram):
-    """Warm after a new objective. Pyomo cannot add a column, so new ones mean a new model."""
-
-    _form: PyomoForm | None = None
-    #: Pyomo's `set_objective` makes HiGHS forget its basis; changing parameters does not.
-    _mutable = True
-
-    def add_columns(self, objective: Floats, matrix: ByColumn, upper: float = np.inf) -> None:
-        super().add_columns(objective, matrix, upper)
-        self._form = None
-
-    def drop_columns(self, columns: Ints) -> None:
-        super().drop_columns(columns)
-        self._form = None
-
-    def set_objective(self, objective: Floats) -> None:
-        changed = np.flatnonzero(objective != self.program.objective).tolist()
-        super().set_objective(objective)
-        if self._form is not None and changed:
-            for column in changed:
-                self._form.model.cost[column] = -float(objective[column])
-            self._interface.highs.update_parameters()
-            if self.program.integer is None:
-                self._interface.highs.config.solver_options.set_value(WARM)
-
-    @one_thread
-    def solve(self, time_limit: float | None = None) -> LinearSolution:
-        deadline, integer = deadline_in(time_limit), self.program.integer is not None
-        if self._form is None:
-            self._form = PyomoForm(self.program, mutable_costs=self._mutable)
-            self._interface: _Interface = _Interface(self._form.model, cold(self.program), integer)
-        form = self._form
-        if form.contradictory:
-            return LinearSolution("infeasible")
-        status, results = self._interface.run(deadline)
-        stopped_milp = integer and status == "stopped"
-        if status != "optimal" and not stopped_milp:
-            return LinearSolution(status)
-        values = duals = bound = None
-        if results.incumbent_objective is not None:
-            found = results.solution_loader.get_vars()
-            values = form.values([found.get(variable) for variable in form.columns])
-        if not integer:
-            duals = form.duals(results.solution_loader.get_duals() if len(form.stated) else {})
-        if stopped_milp and results.objective_bound is not None:
-            bound = -results.objective_bound
-        return LinearSolution(status, values, duals, bound)
-
-
-class _Once(_Primal):
-    _mutable = False
-
-
-def _is_packing(program: LinearProgram) -> bool:
-    """Whether this is max c x over A x <= b and x >= 0, with b > 0: the shape of a master."""
-    rows = np.isinf(program.row_lower) & np.isfinite(program.row_upper) & (program.row_upper > 0)
-    columns = (program.lower == 0) & np.isinf(program.upper) & (np.diff(program.matrix.indptr) > 0)
-    return program.integer is None and bool(rows.all() and columns.all())
-
-
-class _Master(_Primal):
-    """A master, held as its dual: there a new column is a new constraint, which Pyomo can add."""
-
-    _dual: _Interface | None = None
-
-    @one_thread
-    def add_columns(self, objective: Floats, matrix: ByColumn, upper: float = np.inf) -> None:
-        super().add_columns(objective, matrix, upper)
-        if not _is_packing(self.program):
-            self._dual = None
-        if self._dual is not None:
-            self._dual.highs.add_constraints(self._constrain(objective, matrix))
-
-    def drop_columns(self, columns: Ints) -> None:
-        super().drop_columns(columns)
-        if self._dual is not None:
-            dropped = [self._columns.pop(column) for column in columns[::-1]]
-            self._dual.highs.remove_constraints(dropped)
-            for constraint in dropped:
-                del self._model.columns[constraint.index()]
-
-    def set_objective(self, objective: Floats) -> None:
-        super().set_objective(objective)
-        self._dual = None
-
-    def _constrain(self, objective: Floats, matrix: ByColumn) -> list[Any]:
-        costs = zip(linear_forms(matrix, self._prices), objective.tolist(), strict=True)
-        added = [self._model.columns.add(cost >= revenue) for cost, revenue in costs]
-        self._columns += added
-        return added
-
-    @one_thread
-    def solve(self, time_limit: float | None = None) -> LinearSolution:
-        deadline, program = deadline_in(time_limit), self.program
-        if self._dual is None:
-            if not _is_packing(program):
-                return super().solve(time_limit)
-            self._model: Any = pyo.ConcreteModel()
-            self._model.price = pyo.Var(range(len(program.row_upper)), bounds=(0, None))
-            self._prices: list[Any] = list(self._model.price.values())
-            self._model.cost = pyo.Objective(expr=linear_form(program.row_upper, self._prices))
-            self._model.columns = pyo.ConstraintList()
-            self._columns: list[Any] = []
-            self._constrain(program.objective, program.matrix)
-            self._dual = _Interface(self._model, {**cold(program), "solver": "simplex"})
-        status, results = self._dual.run(deadline)
-        if status != "optimal":  # x = 0 is feasible, so an infeasible dual means no finite optimum.
-            return LinearSolution("unbounded" if status == "infeasible" else status)
-        prices, values = results.solution_loader.get_vars(), results.solution_loader.get_duals()
-        return LinearSolution(
-            status,
-            np.array([values[column] for column in self._columns]),
-            np.array([prices[price] for price in self._prices]),
-        )
+            highs.run()
+        if not self._integer:
+            self._set(WARM)
+        status = _OUTCOMES.get(highs.getModelStatus(), "failed")
+        if status == "optimal":
+            solution = highs.getSolution()
+            duals = None if self._integer else np.array(solution.row_dual)
+            return LinearSolution(status, np.array(solution.col_value), duals)
+        if status == "stopped" and self._integer:
+            info = highs.getInfo()
+            found = info.primal_solution_status == int(highspy.kSolutionStatusFeasible)
+            values = np.array(highs.getSolution().col_value) if found else None
+            return LinearSolution(status, values, bound=info.mip_dual_bound)
+        return LinearSolution(status)

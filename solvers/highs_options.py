@@ -1,4 +1,4 @@
-"""How both HiGHS back ends set the solver up."""
+"""How HiGHS is set up."""
 
 from assortopt import LinearProgram
 

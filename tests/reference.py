@@ -9,7 +9,7 @@ import pandas as pd
 
 import assortopt as ao
 
-SOLVERS = ["highs", "highs-direct", "glpk", "cbc"]
+SOLVERS = ["highs", "glpk", "cbc"]
 SIMPLE_RULES = ("none", "size", "groups")
 ALL_RULES = (
     *SIMPLE_RULES,

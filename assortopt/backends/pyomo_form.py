@@ -20,7 +20,7 @@ class PyomoForm:
     they minimise.
     """
 
-    def __init__(self, program: LinearProgram, mutable_costs: bool = False) -> None:
+    def __init__(self, program: LinearProgram) -> None:
         self.program = program
         self.model = model = pyo.ConcreteModel()
         model.x = pyo.Var(range(len(program.objective)))
@@ -51,12 +51,7 @@ class PyomoForm:
                 else (lowers[k], bodies[k], uppers[k])
             ),
         )
-        costs = -program.objective
-        if mutable_costs:
-            initial = dict(enumerate(costs.tolist()))
-            model.cost = pyo.Param(range(len(costs)), initialize=initial, mutable=True)
-            costs = np.fromiter(model.cost.values(), object)
-        model.loss = pyo.Objective(expr=linear_form(costs, self.columns))
+        model.loss = pyo.Objective(expr=linear_form(-program.objective, self.columns))
 
     def values(self, found: Sequence[float | None]) -> Floats:
         """A column that the solver never saw takes the value nearest to 0."""
