@@ -28,13 +28,13 @@ class Enumeration(Oracle):
         if family.listed is not None:
             return True
         count = len(problem.revenue)
-        if family.linear and count > 1000:
+        if family.algebraic and count > 1000:
             return False
         totals = accumulate(comb(count, size) for size in range(1, family.largest + 1))
         return all(total <= _MOST_SETS for total in totals)
 
     def cost(self, problem: PricingProblem) -> float:
-        return 200 if problem.family.linear else 20
+        return 200 if problem.family.algebraic else 20
 
     def solve(self, problem: PricingProblem) -> PricingResult:
         """Ask the predicates from the best candidate down: they are slow, and few need asking."""

@@ -10,7 +10,7 @@ _MOST_PASSES = 20
 
 
 def step_program(problem: PricingProblem, level: float) -> tuple[LinearProgram, float]:
-    """Maximise the sum of v_i (r_i - level) over the rows; and the unit that it is stated in."""
+    """The MILP that maximises the sum of v_i (r_i - level); and the unit that it is stated in."""
     possible = _possible(problem)
     gain = problem.choice.weights[0] * (problem.revenue - level) * possible
     # No set can make up for a loss beyond all the gains, so a larger one only costs precision.
@@ -18,16 +18,7 @@ def step_program(problem: PricingProblem, level: float) -> tuple[LinearProgram, 
     gain = np.maximum(gain, -2 * prize)
     # Differences of the size of `level` matter, and must stand clear of the solver's tolerances.
     unit = max(level / 1e4, problem.tolerance * 1e2, prize / 1e8) if level else prize / 1e6
-    rows, count = problem.family.rows, len(gain)
-    program = LinearProgram(
-        gain / (unit or 1),
-        problem.family.by_product,
-        rows.lower,
-        rows.upper,
-        np.zeros(count),
-        possible.astype(float),
-    )
-    return program, float(unit)
+    return problem.family.formulation.program(gain / (unit or 1), possible), float(unit)
 
 
 def _possible(problem: PricingProblem) -> Mask:
@@ -45,5 +36,5 @@ def _possible(problem: PricingProblem) -> Mask:
 
 
 def has_no_assortment(problem: PricingProblem, solution: LinearSolution) -> bool:
-    """Every column is bounded, so a solver that says "unbounded" has not told the two apart."""
+    """The objective is bounded, so a solver that says "unbounded" has not told the two apart."""
     return solution.status in ("infeasible", "unbounded") and not problem.family.down_closed

@@ -29,6 +29,7 @@ class Lp(Oracle):
 def _step(problem: PricingProblem, level: float) -> tuple[Ints | None, float]:
     """The ceiling is worked out from the duals, so it holds whatever the solver returns."""
     program, unit = step_program(problem, level)
+    program = replace(program, integer=None)
     solution = problem.solver.solve(program, problem.time_left())
     if solution.values is None or solution.duals is None:
         return None, 0.0 if has_no_assortment(problem, solution) else np.inf

@@ -1,4 +1,4 @@
-"""Any linear rules, as mixed-integer programs on the chosen solver."""
+"""Any linear rules, with their own variables, as mixed-integer programs on the chosen solver."""
 
 from dataclasses import replace
 from typing import Any
@@ -18,7 +18,7 @@ class Milp(Oracle):
     exact = True
 
     def supports(self, problem: PricingProblem) -> bool:
-        return problem.family.linear
+        return problem.family.algebraic
 
     def cost(self, problem: PricingProblem) -> float:
         return 100
@@ -29,8 +29,7 @@ class Milp(Oracle):
 
         def step(level: float) -> tuple[Ints | None, float]:
             program, unit = step_program(problem, level)
-            integer = np.ones(len(program.objective), dtype=bool)
-            chosen, ceiling = _best_allowed(problem, replace(program, integer=integer))
+            chosen, ceiling = _best_allowed(problem, program)
             return chosen, unit * ceiling if unit else 0.0
 
         return price_by_steps(problem, step)
@@ -84,15 +83,18 @@ def _solve_linearised(problem: PricingProblem) -> PricingResult:
 
 
 def _linearisation(problem: PricingProblem) -> LinearProgram:
-    """Columns: x, then for each segment its no-purchase chance y and its sales s = v x y.
+    """Columns: x, the rules' own, then each segment's no-purchase chance y and sales s = v x y.
 
     The product x y is pinned by McCormick's inequalities, with the range of y given x_i.
     """
     rules, count = problem.family, len(problem.revenue)
     segments = problem.choice.segments
-    blocks: list[list[Any]] = [[rules.by_product, *[None] * (2 * segments)]]
-    lower, upper = [rules.rows.lower], [rules.rows.upper]
-    objective = [np.zeros(count) if problem.bonus is None else problem.bonus]
+    bonus = np.zeros(count) if problem.bonus is None else problem.bonus
+    allowed = rules.formulation.program(bonus, problem.available)
+    assert allowed.integer is not None
+    blocks: list[list[Any]] = [[allowed.matrix, *[None] * (2 * segments)]]
+    lower, upper, objective = [allowed.row_lower], [allowed.row_upper], [allowed.objective]
+    shape = (count, len(allowed.objective))
     for segment, share in enumerate(problem.choice.shares):
         v = problem.choice.weights[segment] * problem.available
         fullest = 1 + np.sort(v)[::-1][: rules.largest].sum()
@@ -104,7 +106,7 @@ def _linearisation(problem: PricingProblem) -> LinearProgram:
             (-most / fullest, -most, scale, -most / fullest),  # s <= v y - v (1 - x) / fullest
             (most, most, -scale, most),  # s >= v y - v (1 - x)
         ):
-            row: list[Any] = [sparse.diags_array(on_x), *[None] * (2 * segments)]
+            row: list[Any] = [sparse.diags_array(on_x, shape=shape), *[None] * (2 * segments)]
             row[1 + 2 * segment] = sparse.csc_array(on_y[:, None])
             row[2 + 2 * segment] = sparse.diags_array(on_s)
             blocks.append(row)
@@ -116,13 +118,13 @@ def _linearisation(problem: PricingProblem) -> LinearProgram:
         lower.append(np.ones(1))
         upper.append(np.ones(1))
         objective += [np.zeros(1), share * problem.revenue]
-    columns = count + segments * (1 + count)
+    chances = segments * (1 + count)
     return LinearProgram(
         np.concatenate(objective),
         sparse.block_array(blocks, format="csc"),
         np.concatenate(lower),
         np.concatenate(upper),
-        np.zeros(columns),
-        np.append(problem.available, np.ones(columns - count)),
-        np.arange(columns) < count,
+        np.pad(allowed.lower, (0, chances)),
+        np.append(allowed.upper, np.ones(chances)),
+        np.pad(allowed.integer, (0, chances)),
     )

@@ -16,7 +16,7 @@ SOURCE = Path(__file__).parent.parent / "assortopt"
 STORED = Path(__file__).parent / "stored"
 #: Each layer may import from itself and from those before it.
 LAYERS = [
-    *("modeling", "tables", "backends", "pricing", "planning", "embedding", "learning"),
+    *("backends", "modeling", "tables", "pricing", "planning", "embedding", "learning"),
     *("policies", "simulation", "reports", "files", "live", "cli", "testing", "__main__"),
 ]
 #: Files with methods for the user's convenience, which import their work when called.

@@ -20,6 +20,7 @@ from assortopt.backends.pyomo_form import linear_form, linear_forms
 from assortopt.errors import InputError, printable, quote
 from assortopt.modeling.instance import Instance
 from assortopt.modeling.labels import Labels, positions
+from assortopt.modeling.readings import check_current
 from assortopt.planning.choice_lp import ChoiceLP
 from assortopt.planning.plan import Plan
 from assortopt.planning.sales_lp import has_sales_form
@@ -50,8 +51,12 @@ class Embedded:
 
 
 def embedded_in(block: Any) -> Embedded | None:
+    """What the block remembers, provided that it still says what its rules do."""
     found = getattr(block, "_assortopt", None)
-    return found if isinstance(found, Embedded) else None
+    if not isinstance(found, Embedded):
+        return None
+    check_current(block._assortopt_readings)
+    return found
 
 
 def build_block(instance: Instance, capacity: Mapping[Any, Any]) -> Any:
@@ -60,6 +65,8 @@ def build_block(instance: Instance, capacity: Mapping[Any, Any]) -> Any:
     lp = ChoiceLP.of(replace(instance, capacity=fixed))
     block = pyo.Block(concrete=True)
     block._assortopt = embedded = Embedded(instance, lp.available, has_sales_form(lp))
+    # Apart from `embedded`, so that a clone of the host gets readings of its own parameters.
+    block._assortopt_readings = instance.rules.readings
     variables, units = (_sales_lp if embedded.exact else _column_sales)(block, embedded)
 
     sales = linear_forms(sparse.diags_array(units, format="csr", dtype=float), variables)

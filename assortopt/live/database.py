@@ -10,7 +10,8 @@ from assortopt.errors import StorageError
 from assortopt.files.atomic import writing
 
 APPLICATION_ID = int.from_bytes(b"ASRT")
-VERSION = 1
+#: The newest format. A file has the oldest that can hold its setup.
+VERSION = 2
 _WAIT_SECONDS = 60
 # Opening must not slow down with history, so in a larger file damage is found when it is read.
 _MOST_BYTES_TO_SCAN = 1 << 20
@@ -19,7 +20,6 @@ _MOST_BYTES_TO_SCAN = 1 << 20
 # recent point, so that opening replays only the few answers since.
 _SCHEMA = f"""
 PRAGMA application_id = {APPLICATION_ID};
-PRAGMA user_version = {VERSION};
 CREATE TABLE setup (content BLOB NOT NULL);
 CREATE TABLE snapshot (serial INTEGER NOT NULL, content BLOB NOT NULL);
 CREATE TABLE history (content BLOB NOT NULL);
@@ -39,7 +39,7 @@ CREATE TABLE answers (
 """
 
 
-def create(path: Path, setup: bytes, snapshot: bytes) -> None:
+def create(path: Path, version: int, setup: bytes, snapshot: bytes) -> None:
     """The file appears complete, or not at all."""
     if not path.exists() and (stray := Path(f"{path}-wal")).exists():
         raise StorageError(
@@ -51,7 +51,7 @@ def create(path: Path, setup: bytes, snapshot: bytes) -> None:
         closing(sqlite3.connect(draft, isolation_level=None)) as connection,
     ):
         connection.execute("PRAGMA synchronous = OFF")  # The whole draft is synced afterwards.
-        connection.executescript(_SCHEMA)
+        connection.executescript(f"PRAGMA user_version = {version}; {_SCHEMA}")
         connection.execute("INSERT INTO setup VALUES (?)", (setup,))
         connection.execute("INSERT INTO snapshot VALUES (0, ?)", (snapshot,))
         connection.execute("PRAGMA journal_mode = WAL")
@@ -79,10 +79,11 @@ def connect(path: Path) -> sqlite3.Connection:
         try:
             if connection.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
                 raise foreign
-            if (version := connection.execute("PRAGMA user_version").fetchone()[0]) != VERSION:
+            (version,) = connection.execute("PRAGMA user_version").fetchone()
+            if not 1 <= version <= VERSION:
                 raise StorageError(
-                    f"{path} has format version {version}, and this assortopt reads version "
-                    f"{VERSION}. If the shop is newer, upgrade assortopt"
+                    f"{path} has format version {version}, and this assortopt reads versions "
+                    f"1 to {VERSION}. If the shop is newer, upgrade assortopt"
                 )
             if path.stat().st_size <= _MOST_BYTES_TO_SCAN:
                 (finding,) = connection.execute("PRAGMA quick_check(1)").fetchone()

@@ -20,6 +20,7 @@ from assortopt.files.plain import (
 )
 from assortopt.learning.fit import Fit
 from assortopt.modeling.family import Compiled, Family
+from assortopt.modeling.lifted import Lifted
 from assortopt.modeling.model import Model, instance_of
 from assortopt.modeling.rows import Rows
 from assortopt.modeling.rules import Rule, Rules
@@ -44,6 +45,11 @@ class Setup:
     policy: Policy
     seed: int
     expire_after: float
+
+    @property
+    def version(self) -> int:
+        """Format 2 adds a rule's own variables, which a reader of format 1 would pass over."""
+        return 1 if instance_of(self.model).rules.lifted is None else 2
 
     def pack(self) -> bytes:
         instance = instance_of(self.model)
@@ -79,38 +85,56 @@ class Setup:
 
 
 def _plain_rules(rules: Rules) -> dict[str, Any]:
-    rows = rules.rows
+    plain = _plain_rows(rules.rows) | {
+        "listed": None if rules.listed is None else sorted(map(list, rules.listed)),
+        "predicates": len(rules.predicates),
+    }
+    if (lifted := rules.lifted) is not None:
+        plain["lifted"] = {
+            "rows": _plain_rows(lifted.rows),
+            "lower": lifted.lower.tolist(),
+            "upper": lifted.upper.tolist(),
+            "integer": lifted.integer.tolist(),
+        }
+    return plain
+
+
+def _family_from(plain: dict[str, Any], products: int) -> Family:
+    rules: list[Rule] = [_rows_from(plain, products)]
+    if plain["listed"] is not None:
+        rules.append(frozenset(map(tuple, plain["listed"])))
+    if (own := plain.get("lifted")) is not None:
+        rows = _rows_from(own["rows"], products + len(own["lower"]))
+        lower, upper = np.array([own["lower"], own["upper"]], float)
+        rules.append(Lifted(rows, lower, upper, np.array(own["integer"], bool)))
+    return Compiled(rules)
+
+
+def _plain_rows(rows: Rows) -> dict[str, Any]:
     return {
         "starts": rows.matrix.indptr.tolist(),
         "products": rows.matrix.indices.tolist(),
         "coefficients": rows.matrix.data.tolist(),
         "lower": rows.lower.tolist(),
         "upper": rows.upper.tolist(),
-        "listed": None if rules.listed is None else sorted(map(list, rules.listed)),
-        "predicates": len(rules.predicates),
     }
 
 
-def _family_from(plain: dict[str, Any], products: int) -> Family:
+def _rows_from(plain: dict[str, Any], columns: int) -> Rows:
     parts = (
         np.array(plain["coefficients"], float),
         np.array(plain["products"], np.int64),
         plain["starts"],
     )
-    matrix = sparse.csr_array(parts, shape=(len(plain["lower"]), products))
-    rules: list[Rule] = [
-        Rows(matrix, np.array(plain["lower"], float), np.array(plain["upper"], float))
-    ]
-    if plain["listed"] is not None:
-        rules.append(frozenset(map(tuple, plain["listed"])))
-    return Compiled(rules)
+    matrix = sparse.csr_array(parts, shape=(len(plain["lower"]), columns))
+    return Rows(matrix, np.array(plain["lower"], float), np.array(plain["upper"], float))
 
 
 def _with_code(model: Model, family: Family, stored: dict[str, Any]) -> Model:
     """The stored rules, and the predicates of `family`: all of the family, or just those."""
     given = instance_of(model.replace(family=family)).rules
     plain = _plain_rules(given)
-    only_code = not len(given.rows) and given.listed is None
+    only_code = not len(given.rows) and given.listed is None and given.lifted is None
     if plain["predicates"] != stored["predicates"] or not (only_code or plain == stored):
         raise InputError("family is not the one that this shop was created with")
     return model.replace(family=family & model.family if only_code else family)

@@ -72,7 +72,7 @@ class Shop:
         setup = Setup(
             state.model, policy, seed, checks.number(expire_after, "expire_after", above=0)
         )
-        database.create(Path(path), setup.pack(), pack_state(state, oldest_open=1))
+        database.create(Path(path), setup.version, setup.pack(), pack_state(state, oldest_open=1))
         return cls.open(path, family=model.family if state.instance.rules.predicates else None)
 
     @classmethod

@@ -1,98 +1,122 @@
 """Turn a rule written in Pyomo into rows."""
 
-import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.common.errors import PyomoException
-from pyomo.core.expr.numvalue import NumericValue
-from pyomo.core.expr.relational_expr import RelationalExpression
-from pyomo.repn import generate_standard_repn
+from pyomo.core.expr.numvalue import native_types
 
-from assortopt.arrays import Sets
-from assortopt.errors import InputError, did_you_mean, printable, quote
+from assortopt.backends.pyomo_reader import LinearReader, domains_of
+from assortopt.errors import InputError, listing, quote
 from assortopt.modeling.labels import Labels
+from assortopt.modeling.lifted import Lifted
+from assortopt.modeling.readings import Reading, value_now
 from assortopt.modeling.rows import Rows
+from assortopt.modeling.rule_block import RuleBlock, is_restricted
+from assortopt.modeling.rules import Rule
 
-_UNKNOWN_INDEX = re.compile(r"Index '(.*)' is not valid for indexed component 'x'")
+#: Beyond this ratio of coefficients, a row's small terms drown in the solvers' tolerances.
+_WIDEST_SPAN = 1e8
 
 
-def rows_from_rule(rule: Callable[[Any], Any], products: Labels) -> Rows:
+def compile_rule(rule: Callable[[Any], Any], products: Labels) -> list[Rule]:
     name = f"Custom rule {quote(getattr(rule, '__name__', rule))}"
-    scratch = pyo.ConcreteModel()
-    scratch.x = pyo.Var(pyo.Set(initialize=products.tolist(), dimen=None), domain=pyo.Binary)
-    position = {id(variable): i for i, variable in enumerate(scratch.x.values())}
     try:
-        relations = list(_relations(rule(scratch.x), name))
-    except KeyError as error:
-        unknown = _UNKNOWN_INDEX.search(str(error.args[0]) if error.args else "")
-        if unknown is None:
-            raise
-        hint = did_you_mean(unknown[1], products)
-        raise InputError(f"{name}: {quote(unknown[1])} is not a product.{hint}") from None
-    except PyomoException as error:
-        raise InputError(
-            f"{name} is not linear: x cannot be used in if, and, or, min, max or a chain such as "
-            f"1 <= x[a] <= 2. Pyomo says: {str(error).splitlines()[0]}"
-        ) from None
-
-    members, coefficients, lower, upper = [], [], [], []
-    for least, body, most in relations:
-        linear = generate_standard_repn(body, quadratic=False)
-        if not linear.is_linear():
-            raise InputError(f"{name} is not linear: {printable(str(body))[:200]}")
-        for variable in linear.linear_vars:
-            if id(variable) not in position:
-                raise InputError(
-                    f"{name} uses the variable {quote(variable.name)}; only x may vary"
-                )
-        if (
-            not np.isfinite([linear.constant, *linear.linear_coefs]).all()
-            or np.isnan([least, most]).any()
-        ):
-            raise InputError(f"{name} has a NaN or an infinity in: {printable(str(body))[:200]}")
-        members.append(np.array([position[id(v)] for v in linear.linear_vars], dtype=np.int64))
-        coefficients += linear.linear_coefs
-        lower.append(least - linear.constant)
-        upper.append(most - linear.constant)
-    return Rows.over(Sets.of(members), coefficients, lower, upper, len(products))
+        stated = RuleBlock(rule, products)
+        readings = [Reading(name, one.name, one, value_now(one)) for one in _mutable_in(stated)]
+        stated.linearise()
+        return [*_split(*_read(stated)), *readings]
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
 
 
-def _relations(result: Any, name: str) -> Iterator[tuple[float, Any, float]]:
-    """(lower, body, upper) for each constraint, in any of the ways Pyomo lets one be written."""
-    if result is pyo.Constraint.Skip or result is pyo.Constraint.Feasible:
-        return
-    if result is pyo.Constraint.Infeasible:
-        result = False
-    if isinstance(result, bool | np.bool_):  # A sum over no products compares to a plain bool.
-        yield (0 if result else 1), 0, np.inf
-    elif isinstance(result, RelationalExpression) or _is_bounded_body(result):
-        constraint = pyo.Constraint(expr=result)
-        try:
-            constraint.construct()
-            least, body, most = constraint.to_bounded_expression(evaluate_bounds=True)
-        except ValueError as error:
-            raise InputError(
-                f"{name}: write {printable(str(result))[:200]} with <=, >= or == and finite numbers"
-            ) from error
-        yield (-np.inf if least is None else least), body, (np.inf if most is None else most)
-    elif isinstance(result, Iterable) and not isinstance(result, str | NumericValue):
-        for item in result:
-            yield from _relations(item, name)
-    else:
-        raise InputError(
-            f"{name} gave {quote(result)}; it must return or yield constraints, "
-            "such as x['a'] + x['b'] <= 1"
+def _mutable_in(stated: RuleBlock) -> list[Any]:
+    """The parameters, outside variables and outside expressions whose values the rows take in."""
+    nodes = [one.expr for one in (*stated.constraints(), *stated.all(pyo.LogicalConstraint))]
+    nodes += [end for variable in stated.all(pyo.Var) for end in (variable.lower, variable.upper)]
+    seen, found = set(map(id, stated.x)), []
+    while nodes:
+        node = nodes.pop()
+        if type(node) in native_types or id(node) in seen:
+            continue
+        if node.is_expression_type():
+            nodes += node.args
+        if node.is_component_type():
+            seen.add(id(node))
+            if node.is_parameter_type() or (node.is_fixed() and not stated.owns(node)):
+                found.append(node)
+    return found[::-1]  # A parameter is then named before an expression that holds it.
+
+
+def _read(stated: RuleBlock) -> tuple[Lifted, list[Any]]:
+    """All rows as they were written, and the own variables."""
+    reader = LinearReader()
+    for variable in stated.x:
+        reader.column(variable)
+    for constraint in stated.constraints():
+        reader.add_constraint(constraint)
+    for variable in filter(is_restricted, stated.x):
+        values = [value for value in (0, 1) if _can_be(variable, value)]
+        reader.add_row(
+            [reader.column(variable)], [1.0], min(values, default=1), max(values, default=0)
         )
+    own = reader.variables[len(stated.x) :]
+    for variable in own:
+        if not stated.owns(variable):
+            raise InputError(
+                f"it uses the variable {quote(variable.name)}; only x may vary, "
+                "and variables that the rule puts on x.parent_block()"
+            )
+    _check_values_exist(stated.own_variables())
+    return Lifted(Rows(*reader.rows()), *domains_of(own)), own
 
 
-def _is_bounded_body(result: Any) -> bool:
-    """Pyomo's tuple form, (lower, body, upper)."""
-    return (
-        isinstance(result, tuple)
-        and len(result) == 3
-        and isinstance(result[1], NumericValue)
-        and not isinstance(result[1], RelationalExpression)
+def _can_be(variable: Any, value: float) -> bool:
+    if variable.fixed and variable.value is None:
+        raise InputError(f"{quote(variable.name)} is fixed, but has no value")
+    lower, upper = variable.bounds
+    return bool(
+        value in variable.domain
+        and (lower is None or lower <= value)
+        and (upper is None or value <= upper)
+        and (not variable.fixed or variable.value == value)
     )
+
+
+def _check_values_exist(own: list[Any]) -> None:
+    """Those that no row holds are checked too: one without any value would rule out every set."""
+    free = [variable for variable in own if not variable.fixed]
+    lower, upper, _ = domains_of(free)
+    stuck = [one for one in own if one.fixed and not _can_be(one, one.value)]
+    for variable in stuck + [free[k] for k in np.flatnonzero(lower > upper)]:
+        raise InputError(f"{quote(variable.name)} has no value within its bounds and its domain")
+
+
+def _split(whole: Lifted, own: list[Any]) -> Iterator[Rule]:
+    """The rows on products alone, which keep the structure that oracles look for; and the rest."""
+    rows, count = whole.rows, whole.products
+    rows.matrix.eliminate_zeros()
+    has_own = np.diff(rows.matrix[:, count:].indptr) > 0
+    plain = rows.select(~has_own)
+    yield _without_big_m(Rows(plain.matrix[:, :count], plain.lower, plain.upper))
+    if not has_own.any():
+        return
+    lifted = Lifted(rows.select(has_own), whole.lower, whole.upper, whole.integer).tightened()
+    for row in np.flatnonzero(lifted.spans() > _WIDEST_SPAN):
+        names = [own[k - count].name for k in lifted.rows.matrix[[row]].indices if k >= count]
+        raise InputError(
+            f"a constraint on {listing(names)} has coefficients more than {_WIDEST_SPAN:g} times "
+            "apart. Give its variables bounds, or use a smaller big M"
+        )
+    if len(lifted.rows):
+        yield lifted
+
+
+def _without_big_m(rows: Rows) -> Rows:
+    """In `x[a] + x[b] <= 1e9 * x[c]`, the slack of a scaled row would hide a and b."""
+    wide = rows.largest() / rows.smallest() > _WIDEST_SPAN
+    if not wide.any():
+        return rows
+    tight = Lifted.plain(rows.select(wide)).tightened().rows
+    return Rows.stack([rows.select(~wide), tight], rows.matrix.shape[1])

@@ -123,9 +123,11 @@ class Requires(_Pairs):
 
 
 class Custom(Family):
-    """Assortments that meet the linear Pyomo constraints that `rule(x)` returns or yields.
+    """Assortments that meet all that `rule(x)` returns, yields or puts on `x.parent_block()`.
 
-    `x[product]` is a binary variable: 1 if the product is shown.
+    `x[product]` is a binary Pyomo variable: 1 if the product is shown. The rule may state linear
+    and logical constraints, disjunctions, bounds and fixed values, and may add variables of its
+    own to the block. A set is allowed if some values of those meet the rule.
     """
 
     def __init__(self, rule: Callable[[Any], Any]) -> None:
@@ -134,9 +136,9 @@ class Custom(Family):
         self._rule = rule
 
     def _compile(self, products: Labels) -> list[Rule]:
-        from assortopt.modeling.custom import rows_from_rule  # Pyomo is slow to import.
+        from assortopt.modeling.custom import compile_rule  # Pyomo is slow to import.
 
-        return [rows_from_rule(self._rule, products)]
+        return compile_rule(self._rule, products)
 
 
 class Listed(Family):

@@ -16,6 +16,7 @@ from assortopt.modeling.choice.mnl import MNL
 from assortopt.modeling.family import Family, compile_family
 from assortopt.modeling.instance import Instance
 from assortopt.modeling.labels import Data, Labels, Series, labelled
+from assortopt.modeling.readings import check_current
 from assortopt.modeling.resources import Resources
 from assortopt.modeling.rules import Rules
 
@@ -137,7 +138,7 @@ class Model:
         """
         from assortopt.planning.solve import solve_model
 
-        return solve_model(self._instance, solver, oracle, method, gap, time_limit, warm_start)
+        return solve_model(instance_of(self), solver, oracle, method, gap, time_limit, warm_start)
 
     def block(self, capacity: Mapping[Any, Any] | None = None) -> Any:
         """This model as a Pyomo block with `revenue`, `sales[product]` and `usage[resource]`.
@@ -147,7 +148,7 @@ class Model:
         """
         from assortopt.embedding.block import build_block
 
-        return build_block(self._instance, {} if capacity is None else capacity)
+        return build_block(instance_of(self), {} if capacity is None else capacity)
 
     def __repr__(self) -> str:
         return (
@@ -157,9 +158,10 @@ class Model:
 
 
 def instance_of(model: Model) -> Instance:
-    """The arrays behind a model."""
+    """The arrays behind a model, provided that they still say what its rules do."""
     if not isinstance(model, Model):
         raise InputError(f"expected an ao.Model, not a {type(model).__name__}")
+    check_current(model._instance.rules.readings)
     return model._instance
 
 

@@ -54,6 +54,23 @@ class Rows:
         """The rows that count products: every coefficient is 1."""
         return sum_by(line_of(self.matrix), np.abs(self.matrix.data - 1), len(self)) == 0  # type: ignore[no-any-return]
 
+    def largest(self, among: Mask | slice = slice(None)) -> Floats:
+        """For each row, the size of its largest entry; 0 if it has none."""
+        largest = np.zeros(len(self))
+        np.maximum.at(largest, line_of(self.matrix)[among], np.abs(self.matrix.data[among]))
+        return largest
+
+    def smallest(self, among: Mask | slice = slice(None)) -> Floats:
+        """For each row, the size of its smallest entry; infinite if it has none."""
+        smallest = np.full(len(self), np.inf)
+        np.minimum.at(smallest, line_of(self.matrix)[among], np.abs(self.matrix.data[among]))
+        return smallest
+
+    def divided(self, units: Floats) -> "Rows":
+        matrix = self.matrix.copy()
+        matrix.data /= units[line_of(matrix)]
+        return Rows(matrix, self.lower / units, self.upper / units)
+
     def select(self, keep: Mask) -> "Rows":
         if keep.all():
             return self
@@ -71,8 +88,7 @@ def normalise(rows: Rows) -> Rows:
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
     row, count = line_of(matrix), len(rows)
-    scale = np.zeros(count)
-    np.maximum.at(scale, row, np.abs(matrix.data))
+    scale = Rows(matrix, rows.lower, rows.upper).largest()
     scale[scale == 0] = 1
     flipped = sum_by(row, np.maximum(matrix.data, 0), count) == 0
     scale[flipped] *= -1

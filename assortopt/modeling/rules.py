@@ -9,27 +9,34 @@ import numpy as np
 
 from assortopt.arrays import ByColumn, Ints, Label, entries, sum_by
 from assortopt.modeling.labels import Labels
+from assortopt.modeling.lifted import Lifted
 from assortopt.modeling.nesting import Nesting
+from assortopt.modeling.readings import Reading
 from assortopt.modeling.rows import SLACK, Rows, normalise
 from assortopt.modeling.structure import find_nesting, is_integral
 
 Listing: TypeAlias = frozenset[tuple[int, ...]]
 Test: TypeAlias = Callable[[frozenset[Label]], object]
 #: What one family compiles to.
-Rule: TypeAlias = Rows | Listing | Test
+Rule: TypeAlias = Rows | Lifted | Listing | Test | Reading
 
 
 @dataclass(frozen=True, eq=False)
 class Rules:
-    """An assortment is allowed if it is empty, or meets the rows, the list and the predicates."""
+    """An assortment is allowed if it is empty, or meets every kind of rule here."""
 
     products: Labels
+    #: Over the products alone.
     rows: Rows
     #: If not None, no set outside this list is allowed.
     listed: Listing | None
     predicates: tuple[Test, ...]
     #: The families that the user combined with `&`.
     declared: tuple[object, ...]
+    #: The rows that hold a rule's own variables; None if there are none.
+    lifted: Lifted | None = None
+    #: The mutable values that the rows were made from.
+    readings: tuple[Reading, ...] = ()
 
     @classmethod
     def of(cls, products: Labels, parts: Sequence[Rule], declared: tuple[object, ...]) -> "Rules":
@@ -38,12 +45,32 @@ class Rules:
         if (rows.lower > rows.upper).any():
             lists.append(frozenset())
         listed = frozenset.intersection(*lists) if lists else None
-        return cls(products, rows, listed, tuple(p for p in parts if callable(p)), declared)
+        lifted = [part for part in parts if isinstance(part, Lifted)]
+        return cls(
+            products,
+            rows,
+            listed,
+            tuple(part for part in parts if callable(part)),
+            declared,
+            Lifted.merged(lifted) if lifted else None,
+            tuple(part for part in parts if isinstance(part, Reading)),
+        )
 
     @property
     def linear(self) -> bool:
         """Whether `rows` says everything."""
+        return self.algebraic and self.lifted is None
+
+    @property
+    def algebraic(self) -> bool:
+        """Whether `formulation` says everything."""
         return self.listed is None and not self.predicates
+
+    @cached_property
+    def formulation(self) -> Lifted:
+        """`rows`, and below them those of `lifted`."""
+        plain = Lifted.plain(self.rows)
+        return plain if self.lifted is None else Lifted.merged([plain, self.lifted])
 
     @cached_property
     def nesting(self) -> Nesting | None:
@@ -96,6 +123,9 @@ class Rules:
         return not broken.any() and self.passes_predicates(assortment)
 
     def passes_predicates(self, assortment: Ints) -> bool:
+        """Whether a set meets what neither `rows` nor `listed` says."""
+        if self.lifted is not None and not self.lifted.allows(assortment):
+            return False
         if not self.predicates:
             return True
         labels = self.labels(assortment)

@@ -11,6 +11,7 @@ from assortopt.backends.registry import find_solver
 from assortopt.errors import HorizonReached, InputError, SoldOut, did_you_mean, listing, quote
 from assortopt.modeling.labels import Series
 from assortopt.modeling.model import Model, instance_of
+from assortopt.modeling.readings import check_current
 from assortopt.policies.policy import Policy, decide
 from assortopt.policies.state import State
 from assortopt.pricing.oracle import find_oracle
@@ -87,6 +88,7 @@ def next_assortment(policy: Policy, state: State) -> Ints:
         raise HorizonReached(
             f"all {state.instance.horizon:,} customers of the horizon have had an offer"
         )
+    check_current(state.instance.rules.readings)
     decision = decide(policy, state)
     which = int(decision.pick(np.array([state.customers]), state.draws(1))[0])
     state.customers += 1

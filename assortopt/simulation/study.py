@@ -96,7 +96,9 @@ def season_jobs(
     """A job for each run. In its key, the benchmark stands in for a predicate's code."""
     instance = instance_of(model)
     facts = (instance.revenue, instance.demand, instance.usage, instance.capacity, instance.horizon)
-    family = (instance.products, instance.rules.rows, instance.rules.listed, f"{benchmark:.9g}")
+    rules = instance.rules
+    own_variables = () if rules.lifted is None else (rules.lifted,)
+    family = (instance.products, rules.rows, rules.listed, f"{benchmark:.9g}", *own_variables)
     question = fingerprint(function.__name__, facts, family, policy, type(policy).decide, seed)
     return {f"{question}/{run}": (function, model, policy, seed, run) for run in range(runs)}
 

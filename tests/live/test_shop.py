@@ -172,7 +172,7 @@ def sql(path, statement):
         (lambda path: path.write_text("my notes"), "not an assortopt shop"),
         (lambda path: path.write_text(""), "not an assortopt shop"),
         (lambda path: sql(path, "PRAGMA application_id = 0"), "not an assortopt shop"),
-        (lambda path: sql(path, "PRAGMA user_version = 2"), "upgrade assortopt"),
+        (lambda path: sql(path, "PRAGMA user_version = 3"), "upgrade assortopt"),
         (lambda path: path.write_bytes(path.read_bytes()[:9000]), "damaged"),
         (
             lambda path: sql(path, "UPDATE snapshot SET content = substr(content, 1, 999)"),

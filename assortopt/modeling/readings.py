@@ -1,0 +1,32 @@
+"""The mutable Pyomo values that a rule was compiled with, so that a later change is noticed."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from assortopt.errors import InputError, quote
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """A mutable parameter, fixed variable or named expression, and the value that a rule took."""
+
+    rule: str
+    name: str
+    component: Any
+    value: float | None
+
+
+def value_now(component: Any) -> float | None:
+    """None for what has no value, or is free to vary."""
+    return component(exception=False) if component.is_fixed() else None
+
+
+def check_current(readings: Iterable[Reading]) -> None:
+    for reading in readings:
+        if (now := value_now(reading.component)) != reading.value:
+            raise InputError(
+                f"{reading.rule} read {quote(reading.name)} as {reading.value}, and it is now "
+                f"{'not fixed' if now is None else now}. A model keeps the numbers that it was "
+                "made with: use model.replace(family=model.family), and make its blocks again"
+            )
