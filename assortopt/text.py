@@ -13,19 +13,29 @@ def amount(value: float) -> str:
     return f"{value + 0.0:,.2f}" if value == 0 or abs(value) >= 1 else f"{value:#.3g}"
 
 
+def units(value: float) -> str:
+    """A tenth of a unit matters only in a small number."""
+    whole = abs(value) >= 100 or abs(value - round(value)) < 1e-6
+    return f"{value:,.0f}" if whole else f"{value:.1f}" if abs(value) >= 1 else f"{value:.2g}"
+
+
 def percent(share: float) -> str:
     return f"{share:.1%}" if share == 0 or share >= 0.0005 else f"{100 * share:.1g}%"
 
 
 def names(labels: Sequence[object], most: int | None = None) -> str:
-    shown = ", ".join(map(str, labels[:most]))
+    """A name that holds a comma is quoted, lest it read as two."""
+    shown = ", ".join(
+        f'"{label}"' if isinstance(label, str) and "," in label else str(label)
+        for label in labels[:most]
+    )
     return shown if most is None or len(labels) <= most else f"{shown} (+{len(labels) - most:,})"
 
 
 @dataclass(frozen=True)
 class Table:
     header: Sequence[str]
-    #: "<" or ">" for each column.
+    #: "<" or ">" for each column; or "%" for shares, which a report also draws as bars.
     align: str
     rows: Sequence[Sequence[str]]
     #: The number of rows before the table was cut short, if it was.

@@ -15,7 +15,7 @@ from assortopt.errors import InputError
 @click.command()
 def demo() -> None:
     """Plan for a small shop, then learn its weights while selling."""
-    from assortopt.reports.page import study_table
+    from assortopt.reports.study import study_table
 
     with as_file(options.STARTER) as path:
         model = ao.load_model(path)

@@ -49,7 +49,7 @@ def simulate(
     see them. --out writes .csv or .xlsx.
     """
     from assortopt.files.export import STUDY_ENDINGS
-    from assortopt.reports.page import study_table
+    from assortopt.reports.study import study_table
 
     try:
         lengths = None if horizons is None else [int(part) for part in horizons.split(",")]

@@ -1,17 +1,20 @@
 """Save a plan or a study in the format that the file's ending names."""
 
 import os
+from collections.abc import Sequence
 
 import pandas as pd
 
 from assortopt.files.atomic import check_target, writing
+from assortopt.files.plan_sheets import offer_rows, save_workbook
 from assortopt.files.spreadsheet import save_tables
 from assortopt.planning.plan import Plan
-from assortopt.reports.explain import product_table, resource_table
-from assortopt.reports.page import plan_page, study_page
+from assortopt.reports.plan import plan_page
+from assortopt.reports.study import policy_lines, study_page
 
 PLAN_ENDINGS = (".json", ".csv", ".xlsx", ".html", ".lp", ".mps")
 STUDY_ENDINGS = (".csv", ".xlsx", ".html")
+_FORMATS = {".lp": "cpxlp", ".mps": "mps"}
 
 
 def save_text(text: str, path: str | os.PathLike[str]) -> None:
@@ -19,38 +22,39 @@ def save_text(text: str, path: str | os.PathLike[str]) -> None:
         draft.write_text(text, "utf-8", errors="backslashreplace")
 
 
-def save_plan(plan: Plan, path: str | os.PathLike[str]) -> None:
+def save_plan(plan: Plan, path: str | os.PathLike[str], read: Sequence[str] = ()) -> None:
+    """`read` says what the model was read from, for the formats that people read."""
     match check_target(path, PLAN_ENDINGS):
         case ".json":
             save_text(plan.to_json() + "\n", path)
         case ".html":
-            save_text(plan_page(plan), path)
+            save_text(plan_page(plan, read), path)
         case ".csv":
-            save_tables({"offers": _offer_rows(plan)}, path)
+            save_tables({"offers": offer_rows(plan).drop(columns=["sales", "total_revenue"])}, path)
         case ".xlsx":
-            facts = ("status", "revenue", "bound", "gap", "horizon", "solver", "oracle")
-            tables = {
-                "offers": _offer_rows(plan),
-                "products": product_table(plan),
-                "resources": resource_table(plan),
-                "summary": pd.DataFrame({name: [getattr(plan, name)] for name in facts}),
-            }
-            save_tables(tables, path)
+            save_workbook(plan, path, read)
         case ending:
-            with writing(path) as draft:
-                options = {"symbolic_solver_labels": True}
-                plan.to_pyomo().write(str(draft), format=ending[1:], io_options=options)
+            _save_program(plan, path, ending)
 
 
-def save_study(study: pd.DataFrame, path: str | os.PathLike[str]) -> None:
+def _save_program(plan: Plan, path: str | os.PathLike[str], ending: str) -> None:
+    """MPS has no word for 'maximise' that all solvers know, so it minimises minus the revenue."""
+    from pyomo.common.log import LoggingIntercept
+    from pyomo.opt import ProblemFormat
+
+    master, options = plan.to_pyomo(), {"symbolic_solver_labels": True}
+    if ending == ".mps":
+        master.revenue.set_value(-master.revenue.expr)
+        master.revenue.sense = "minimize"
+        options["skip_objective_sense"] = True
+    # The writer would log that a plan which earns nothing has a constant objective.
+    with writing(path) as draft, LoggingIntercept(module="pyomo.core"):
+        master.write(str(draft), ProblemFormat[_FORMATS[ending]], io_options=options)
+
+
+def save_study(study: pd.DataFrame, path: str | os.PathLike[str], read: Sequence[str] = ()) -> None:
     if check_target(path, STUDY_ENDINGS) == ".html":
-        save_text(study_page(study), path)
-    else:
-        save_tables({"study": pd.DataFrame(study)}, path)
-
-
-def _offer_rows(plan: Plan) -> pd.DataFrame:
-    """A row for each product of each offer; the empty offer has one row, with no product."""
-    frame = plan.to_frame().rename(columns={"products": "product"}).drop(columns="revenue")
-    frame.insert(0, "offer", range(1, len(frame) + 1))
-    return frame.explode("product")[["offer", "probability", "customers", "product"]]
+        save_text(study_page(study, read), path)
+        return
+    notes = [*(f"{name}: {line}" for name, line in policy_lines(study).items()), *read]
+    save_tables({"study": pd.DataFrame(study)}, path, notes)

@@ -1,7 +1,7 @@
 """Write tables for spreadsheets, in which text must stay text."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +10,19 @@ import pandas as pd
 from assortopt.errors import InputError, printable
 from assortopt.files.atomic import writing
 
-_EXCEL_ROWS = 1 << 20
+EXCEL_ROWS = 1 << 20
+#: A spreadsheet keeps 15 digits of a number, so a longer code is written as text.
+_EXACT_INTEGERS = 10**15
+_WIDEST = 90
+_SHARES = ("shown", "sell_through", "share_used", "probability", "gap", "ratio")
 
 
-def save_tables(tables: Mapping[str, pd.DataFrame], path: str | os.PathLike[str]) -> None:
-    """An .xlsx file gets a sheet for each table; any other gets the first as CSV."""
+def save_tables(
+    tables: Mapping[str, pd.DataFrame], path: str | os.PathLike[str], notes: Sequence[str] = ()
+) -> None:
+    """An .xlsx file gets a sheet for each table, and one of notes; any other, the first as CSV."""
+    if notes:
+        tables = {**tables, "notes": pd.DataFrame({"notes": notes})}
     with writing(path) as draft:
         if Path(path).suffix.lower() == ".xlsx":
             _write_workbook(tables, draft)
@@ -24,7 +32,9 @@ def save_tables(tables: Mapping[str, pd.DataFrame], path: str | os.PathLike[str]
 
 def csv_text(table: pd.DataFrame) -> str:
     text = table.select_dtypes(exclude=["number", "bool"])
-    guarded = {name: text[name].map(_guarded) for name in text.columns}
+    guarded = {  # `map` would turn whole numbers with a gap among them into floats.
+        name: pd.Series([*map(_guarded, text[name])], text.index, object) for name in text.columns
+    }
     return table.assign(**guarded).to_csv(index=False)
 
 
@@ -35,30 +45,67 @@ def _guarded(cell: Any) -> Any:
 
 def _write_workbook(tables: Mapping[str, pd.DataFrame], path: Path) -> None:
     from openpyxl import Workbook
-    from openpyxl.cell import WriteOnlyCell
-    from openpyxl.styles import Font
-    from openpyxl.utils import get_column_letter
 
-    def cell_of(value: Any) -> Any:
-        if value is None or isinstance(value, int | float):
-            return None if pd.isna(value) else value
-        cell = WriteOnlyCell(sheet, printable(str(value)))
-        cell.data_type = "s"  # Even if it begins with "=".
-        return cell
-
-    if max(map(len, tables.values())) >= _EXCEL_ROWS:
+    if max(map(len, tables.values())) >= EXCEL_ROWS:
         raise InputError("a table has more rows than Excel can hold; write CSV or JSON instead")
     book = Workbook(write_only=True)
     for title, table in tables.items():
-        sheet = book.create_sheet(title)
-        sheet.freeze_panes = "A2"
-        for k, name in enumerate(table.columns, start=1):
-            widest = max(len(str(value)) for value in [name, *table[name].head(200)])
-            sheet.column_dimensions[get_column_letter(k)].width = min(widest + 2, 60)
-        header = [cell_of(name) for name in table.columns]
-        for cell in header:
-            cell.font = Font(bold=True)
-        sheet.append(header)
-        for row in table.itertuples(index=False):
-            sheet.append([cell_of(value) for value in row])
+        _write_sheet(book.create_sheet(title), table)
     book.save(path)
+
+
+def _write_sheet(sheet: Any, table: pd.DataFrame) -> None:
+    from openpyxl.cell import WriteOnlyCell
+    from openpyxl.styles import Alignment, Font, PatternFill
+    from openpyxl.utils import get_column_letter
+
+    def cell_of(value: Any, number_format: str) -> Any:
+        if value is None or value is pd.NA or value == "" or value != value:
+            return None
+        if isinstance(value, float) or (isinstance(value, int) and abs(value) < _EXACT_INTEGERS):
+            cell = WriteOnlyCell(sheet, value)
+            cell.number_format = number_format or ("0" if isinstance(value, int) else "General")
+            return cell
+        cell = WriteOnlyCell(sheet, printable(str(value)))
+        cell.data_type = "s"  # Even if it begins with "=".
+        if len(str(value)) > _WIDEST:
+            cell.alignment = Alignment(wrap_text=True, vertical="top")
+        return cell
+
+    formats = [_number_format(table[name]) for name in table.columns]
+    for k, name in enumerate(table.columns, start=1):
+        sheet.column_dimensions[get_column_letter(k)].width = _width(table[name])
+    sheet.freeze_panes = "B2" if table.shape[1] > 1 else "A2"
+    if len(table) > 1 and table.shape[1] > 1:
+        sheet.auto_filter.ref = f"A1:{get_column_letter(table.shape[1])}{len(table) + 1}"
+    header = [cell_of(str(name), "") for name in table.columns]
+    for cell in header:
+        cell.font, cell.fill = (
+            Font("Calibri", 11, bold=True),
+            PatternFill("solid", fgColor="E6ECF2"),
+        )
+    sheet.append(header)
+    for row in table.itertuples(index=False):
+        sheet.append(list(map(cell_of, row, formats)))
+
+
+def _number_format(column: "pd.Series[Any]") -> str:
+    """Nothing for labels and counts. Two decimals, unless those would show next to nothing."""
+    if column.dtype.kind == "b":  # LibreOffice would show 1 and 0.
+        return '"TRUE";"TRUE";"FALSE"'
+    if column.dtype.kind != "f" or column.name in ("product", "resource"):
+        return ""
+    if str(column.name).removesuffix("_low").removesuffix("_high") in _SHARES:
+        return "0.00%" if column.name in ("probability", "gap") else "0.0%"
+    if (column.dropna() % 1 == 0).all() and column.name in ("stock", "capacity"):
+        return "#,##0"
+    return "0.00E+00" if 0 < column.abs().max() < 0.1 else "#,##0.00"
+
+
+def _width(column: "pd.Series[Any]") -> int:
+    """With room beside the heading for the filter's button."""
+    if column.dtype.kind == "f":
+        widest = len(f"{column.abs().max():,.2f}") + 1
+    else:
+        widest = max(map(len, map(str, column[:20_000])), default=0)
+    return min(max(widest + 2, len(str(column.name)) + 5), _WIDEST)

@@ -1,6 +1,7 @@
 """The charts behind `.plot()` and the reports. Names are drawn as typed, never as mathematics."""
 
 import io
+import textwrap
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -18,6 +19,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_BARS = 15
+#: With more offers than this, a grid of products by offers cannot be read.
+MOST_GRID_OFFERS = 12
 _BLUE, _ORANGE, _GREY = "#2a6fb0", "#d9662b", "#b8c0c8"
 _STYLE = {
     "text.parse_math": False,
@@ -57,75 +60,88 @@ def render(figure: "Figure", kind: str) -> bytes:
 
 
 def _label(name: object) -> str:
+    """Variants often differ only at the end of a long name, so a name is wrapped and not cut."""
     text = printable(str(name))
-    return text if len(text) <= 32 else text[:31] + "…"
+    if len(text) > 240:
+        text = f"{text[:120]}…{text[-119:]}"
+    return textwrap.fill(text, max(44, len(text) // 4)) if len(text) > 44 else text
 
 
-def _rows(axes: Any, names: Sequence[object], title: str, total: int) -> None:
-    axes.set_yticks(range(len(names)), [_label(name) for name in names], parse_math=False)
-    axes.set_ylim(len(names) - 0.5, -0.5)
+def _rows(axes: Any, names: Sequence[object], title: str, total: int) -> float:
+    """Name the rows of a bar chart. Returns the height that they need, in lines."""
+    labels = [_label(name) for name in names] or ["(nothing)"]
+    axes.set_yticks(range(len(labels)), labels, parse_math=False)
+    axes.set_ylim(len(labels) - 0.5, -0.5)
     axes.tick_params(axis="y", length=0)
-    axes.set_title(title if total <= len(names) else f"{title} (first {len(names)} of {total:,})")
+    axes.set_title(title if total <= len(names) else f"{title} (top {len(names)} of {total:,})")
+    return len(labels) * (1 + 0.6 * max(label.count("\n") for label in labels))
 
 
-def _offers(axes: Any, plan: Plan) -> int:
-    """A grid of products by offers, each offer as wide as its share of the customers."""
-    products = (
-        product_table(plan).query("shown > 0").sort_values("shown", ascending=False, kind="stable")
-    )
-    top, left = products.index[:_MOST_BARS].to_numpy(), np.append(0, plan._probabilities.cumsum())
-    for row, product in enumerate(top):
-        offers = plan._sets.owner[plan._sets.members == product]
-        spans = [(left[s], plan._probabilities[s]) for s in offers]
-        edge = "white" if len(plan._sets) <= 40 else _BLUE
-        axes.broken_barh(spans, (row - 0.4, 0.8), color=_BLUE, edgecolor=edge, linewidth=1)
-    _rows(
-        axes,
-        products["product"][:_MOST_BARS].tolist() or ["(nothing)"],
-        "What is shown, offer by offer",
-        len(products),
-    )
-    axes.set(xlim=(0, 1), xlabel="share of customers")
-    axes.xaxis.set_major_formatter(lambda share, _: f"{share:.0%}")
-    return len(top)
+def _best_sellers(plan: Plan) -> pd.DataFrame:
+    shown = product_table(plan).query("shown > 0")
+    return shown.sort_values("total_revenue", ascending=False, kind="stable")
 
 
-def _earnings(axes: Any, plan: Plan) -> int:
-    products = product_table(plan).query("sales > 0")
-    earned = (products["sales"] * products["revenue"]).nlargest(_MOST_BARS)
-    top = products["product"][earned.index].tolist()
-    axes.barh(range(len(top)), earned, color=_BLUE)
-    _rows(axes, top or ["(nothing)"], "Expected revenue by product", len(products))
+def _offers(axes: Any, plan: Plan) -> float:
+    """A few offers stand side by side, each as wide as its share. Many are added up."""
+    products = _best_sellers(plan)
+    top, left = products[:_MOST_BARS], np.append(0, plan._probabilities.cumsum())
+    if len(plan._sets) > MOST_GRID_OFFERS:
+        axes.barh(range(len(top)), top["shown"], color=_BLUE)
+        axes.set(xlim=(0, None), xlabel="share of customers")
+        title = "How often each is shown"
+    else:
+        for row, product in enumerate(top.index):
+            offers = plan._sets.owner[plan._sets.members == product]
+            spans = [(left[s], plan._probabilities[s]) for s in offers]
+            axes.broken_barh(spans, (row - 0.4, 0.8), color=_BLUE, edgecolor="white", linewidth=1)
+        axes.set(xlim=(0, 1), xlabel="share of customers")
+        title = "What is shown, offer by offer"
+    axes.xaxis.set_major_formatter(lambda share, _: f"{100 * share:.3g}%")
+    return _rows(axes, top["product"].tolist(), title, len(products))
+
+
+def _amounts(axes: Any, values: "pd.Series[float]", colour: str) -> None:
+    axes.barh(range(len(values)), values, color=colour)
     axes.xaxis.set_major_formatter(lambda value, _: f"{value:,.10g}")
     axes.locator_params(axis="x", nbins=5)
-    return len(top)
 
 
-def _resources(axes: Any, plan: Plan) -> int:
+def _earnings(axes: Any, plan: Plan) -> float:
+    products = _best_sellers(plan)
+    top = products[:_MOST_BARS]
+    _amounts(axes, top["total_revenue"], _BLUE)
+    return _rows(axes, top["product"].tolist(), "Expected revenue", len(products))
+
+
+def _resources(axes: Any, plan: Plan) -> float:
+    """Where many resources run out, their bars would all be full: draw their bid prices instead."""
     resources = resource_table(plan)
-    top = resources[:_MOST_BARS]
-    used = (top["used"] / top["capacity"]).fillna(1)
-    bars = axes.barh(range(len(top)), used, color=np.where(top["binds"], _ORANGE, _GREY))
+    top, valuable = resources[:_MOST_BARS], int((resources["bid_price"] > 0).sum())
+    if valuable >= _MOST_BARS:
+        _amounts(axes, top["bid_price"], _ORANGE)
+        return _rows(axes, top["resource"].tolist(), "What one more unit adds", valuable)
+    colours = np.where(top["binds"], _ORANGE, _GREY)
+    bars = axes.barh(range(len(top)), top["share_used"].fillna(1), color=colours)
     notes = [f"+1 unit earns {amount(price)}" if price > 0 else "" for price in top["bid_price"]]
     axes.bar_label(bars, notes, padding=4)
-    _rows(axes, top["resource"].tolist(), "Capacity used", len(resources))
     axes.set_xticks([0, 0.25, 0.5, 0.75, 1], ["0%", "25%", "50%", "75%", "100%"])
     axes.set_xlim(0, 1.4)
     axes.spines["bottom"].set_bounds(0, 1)
-    return len(top)
+    return _rows(axes, top["resource"].tolist(), "Capacity used", len(resources))
 
 
 PLAN_PANELS = {"offers": _offers, "earnings": _earnings, "resources": _resources}
 
 
 def plan_figure(plan: Plan, panels: Sequence[str] = tuple(PLAN_PANELS)) -> "Figure":
-    draw: list[Callable[[Any, Plan], int]] = [
+    draw: list[Callable[[Any, Plan], float]] = [
         PLAN_PANELS[name] for name in panels if name != "resources" or len(plan._prices)
     ]
     with _style():
         figure = _figure(8, 8)
         axes = figure.subplots(len(draw), squeeze=False)[:, 0]
-        heights = [max(1, panel(one, plan)) + 0.5 for panel, one in zip(draw, axes, strict=True)]
+        heights = [panel(one, plan) + 0.5 for panel, one in zip(draw, axes, strict=True)]
         axes[0].get_gridspec().set_height_ratios(heights)
         figure.set_figheight(0.26 * sum(heights) + 0.8 * len(draw))
     return figure

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from assortopt.arrays import Floats
+from assortopt.arrays import Floats, sum_by
 from assortopt.planning.plan import Plan
 
 #: Why a product is in no offer -> what that means. The first that applies is given.
@@ -24,7 +24,10 @@ REASONS = {
 
 
 def product_table(plan: Plan) -> pd.DataFrame:
-    """`net_revenue` is the revenue of a sale less its resources at their bid prices."""
+    """`revenue` is that of one sale, and `net_revenue` that less its resources at their bid prices.
+
+    `stock`, `sell_through` and `one_more_unit` are NaN for a product with no stock of its own.
+    """
     instance = plan._instance
     net = instance.revenue - instance.usage @ plan._prices
     shown = plan._per_product(1.0)
@@ -37,18 +40,35 @@ def product_table(plan: Plan) -> pd.DataFrame:
         _gain_from_adding(plan, net) <= 0,
     ]
     *reasons, otherwise = REASONS
+    sales, (stock, one_more) = plan.sales.to_numpy(), _own_stock(plan)
     return pd.DataFrame(
         {
             "product": instance.products.to_numpy(object),
-            "revenue": instance.revenue,
-            "net_revenue": net,
             "shown": shown.clip(max=1),
-            "sales": plan.sales.to_numpy(),
+            "sales": sales,
+            "revenue": instance.revenue,
+            "total_revenue": sales * instance.revenue + 0.0,
+            "stock": stock,
+            "sell_through": (sales / np.where(stock > 0, stock, np.nan)).clip(max=1),
+            "one_more_unit": one_more,
+            "net_revenue": net,
             "left_out_because": np.array(["", *reasons, otherwise], object)[
                 np.select(tests, range(6), 6)
             ],
         }
     )
+
+
+def _own_stock(plan: Plan) -> tuple[Floats, Floats]:
+    """How many units the resources that serve one product alone allow, and what one more adds."""
+    instance = plan._instance
+    usage = instance.usage.tocoo()
+    alone = np.bincount(usage.col, minlength=len(instance.capacity))[usage.col] == 1
+    product, resource, amount = usage.row[alone], usage.col[alone], usage.data[alone]
+    stock = np.full(len(instance.products), np.nan)
+    np.fmin.at(stock, product, instance.capacity[resource] / amount)
+    one_more = sum_by(product, amount * plan._prices[resource], len(stock))
+    return stock, np.where(np.isnan(stock), np.nan, one_more)
 
 
 def _gain_from_adding(plan: Plan, net: Floats) -> Floats:
@@ -61,6 +81,7 @@ def _gain_from_adding(plan: Plan, net: Floats) -> Floats:
 
 
 def resource_table(plan: Plan) -> pd.DataFrame:
+    """In the order in which to restock."""
     instance, used = plan._instance, plan.usage.to_numpy()
     table = pd.DataFrame(
         {
@@ -69,6 +90,8 @@ def resource_table(plan: Plan) -> pd.DataFrame:
             "capacity": instance.capacity,
             "bid_price": plan._prices,
             "binds": used >= instance.capacity * (1 - 1e-6),
+            "share_used": used / np.where(instance.capacity > 0, instance.capacity, np.nan),
+            "products": np.bincount(instance.usage.indices, minlength=len(used)),
         }
     )
     return table.iloc[plan._resource_order()]

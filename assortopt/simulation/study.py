@@ -15,6 +15,7 @@ from assortopt.modeling.resources import Resources
 from assortopt.policies.policy import Policy
 from assortopt.policies.seller import check_policy, seed_from
 from assortopt.simulation.checkpoint import fingerprint
+from assortopt.simulation.described import in_a_line
 from assortopt.simulation.parallel import Job, run_jobs
 from assortopt.simulation.season import run_season
 from assortopt.simulation.simulate import benchmark_of
@@ -27,9 +28,11 @@ class Study(pd.DataFrame):
     `regret`, each with the ends `_low` and `_high` of a 95% confidence interval.
     """
 
-    _metadata: ClassVar[list[str]] = ["per_run"]
+    _metadata: ClassVar[list[str]] = ["per_run", "_policies"]
     #: A row for each run: `policy`, `horizon`, `run`, `benchmark` and `revenue`.
     per_run: pd.DataFrame
+    #: Name -> what the policy does, in a line.
+    _policies: dict[str, str]
 
     def plot(self, *args: Any, **kwargs: Any) -> Any:  # type: ignore[override]
         """Chart the ratios and the regrets. With arguments, this is pandas' own `plot`."""
@@ -83,7 +86,9 @@ def compare(
             jobs |= keyed
     per_run = pd.DataFrame(rows, columns=["key", "policy", "horizon", "run", "benchmark"])
     per_run["revenue"] = per_run.pop("key").map(run_jobs(jobs, workers, client, checkpoint))
-    return summarise(per_run)
+    study = summarise(per_run)
+    study._policies = {name: line for name, policy in named.items() if (line := in_a_line(policy))}
+    return study
 
 
 def revenue_of_run(model: Model, policy: Policy, seed: int, run: int) -> float:

@@ -1,14 +1,17 @@
 import csv
 import json
 import os
+import re
+import subprocess
 
 import highspy
 import openpyxl
+import pandas as pd
 import pytest
 from reference import AWKWARD_NAMES, awkward_model, small_shop
 
 import assortopt as ao
-from assortopt.tables.layout import Layout
+from assortopt.tables.layout import Layout, Options
 from assortopt.tables.read import read_table
 
 TUPLES = ao.Model({("a", 1): 2, 7: 3}, ao.MixedMNL([{("a", 1): 1}, {7: 2}], [0.5, 0.4]))
@@ -59,14 +62,75 @@ def test_no_csv_cell_is_a_formula_and_names_read_back_as_typed(tmp_path):
     assert set(read_table(path, Layout(("product",))).labels("product")[1]) == set(AWKWARD_NAMES)
 
 
-@pytest.mark.parametrize("ending", ["lp", "mps"])
-def test_no_name_can_break_the_masters_file(ending, tmp_path):
-    plan = awkward_model().solve()
-    plan.save(tmp_path / f"master.{ending}")
-    highs = highspy.Highs()
-    highs.readModel(str(tmp_path / f"master.{ending}"))
-    highs.run()
-    assert highs.getObjectiveValue() == pytest.approx(plan.revenue)
+def solve_file(solver, path):
+    """The optimal value, and all that the solver said while it read the file."""
+    if solver == "highs":
+        highs = highspy.Highs()
+        highs.setOptionValue("output_flag", False)
+        assert highs.readModel(str(path)) == highspy.HighsStatus.kOk
+        highs.run()
+        return highs.getObjectiveValue(), ""
+    answer = path.with_suffix(".txt")
+    command = {
+        "glpk": ["glpsol", {".lp": "--lp", ".mps": "--freemps"}[path.suffix], path, "-o", answer],
+        "cbc": ["cbc", path, "solve", "solution", answer],
+    }[solver]
+    said = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    value = re.search(r"(?:Objective: .*=|Optimal - objective value) +(\S+)", answer.read_text())
+    return float(value[1]), said
+
+
+@pytest.mark.parametrize("solver", ["highs", "glpk", "cbc"])
+@pytest.mark.parametrize(("ending", "sign"), [("lp", 1), ("mps", -1)])
+@pytest.mark.parametrize("model", [awkward_model(), TUPLES, ao.Model([-1], ao.MNL([1]))])
+def test_the_masters_file_solves_to_the_plans_value(model, ending, sign, solver, tmp_path, caplog):
+    plan = model.solve()
+    plan.save(path := tmp_path / f"master.{ending}")
+    value, said = solve_file(solver, path)
+    assert value == pytest.approx(sign * plan.revenue)
+    assert not re.search(r"(?i)warning|###|[1-9]\d* errors", said + caplog.text)
+
+
+def test_long_codes_keep_their_digits_in_every_file(tmp_path):
+    codes = [1800000000000001001, 1800000000000001002, 4006381333931]
+    ones = dict.fromkeys(codes, 1)
+    plan = ao.Model(ones, ao.MNL(ones), None, ao.Resources.stock(ones), 100).solve()
+    assert frozenset() in plan.offers  # Its row has a gap where the others have a code.
+    for ending in ("csv", "xlsx"):
+        plan.save(path := tmp_path / f"plan.{ending}")
+        table = read_table(path, Layout(("product",), options=Options(sheet="offers")))
+        assert set(table.labels("product")[1]) == set(map(str, codes))
+    book = openpyxl.load_workbook(path)
+    for sheet in ("products", "resources"):
+        assert {int(cell.value) for cell in book[sheet]["A"][1:]} == set(codes)
+    assert book["products"]["A4"].number_format == "0"
+
+
+def test_the_workbook_leads_with_products_and_adds_up(tmp_path):
+    """Shown together, tee and cap each sell to a third. The 100 tees last for 300 customers."""
+    stock = ao.Resources.stock({"tee": 100, "cap": 900})
+    model = ao.Model({"tee": 20, "cap": 10}, ao.MNL({"tee": 1, "cap": 1}), None, stock, 1000)
+    model.solve().save(path := tmp_path / "plan.xlsx")
+    sheets = pd.read_excel(path, sheet_name=None)
+    assert next(iter(sheets)) == "products"
+    columns = ["shown", "sales", "total_revenue", "sell_through", "one_more_unit"]
+    assert sheets["products"][columns].to_numpy().tolist() == [
+        pytest.approx([0.3, 100, 2000, 1, 15]),
+        pytest.approx([1, 450, 4500, 0.5, 0]),
+    ]
+    assert sheets["revenue by offer"]["revenue"].tolist() == pytest.approx([3500, 3000])
+    by_offer = sheets["offers"].groupby("offer")["total_revenue"].sum()
+    assert by_offer.tolist() == pytest.approx([3500, 3000])
+    products = openpyxl.load_workbook(path)["products"]
+    assert products.auto_filter.ref == "A1:J3"
+    assert [products[cell].number_format for cell in ("B2", "E2")] == ["0.0%", "#,##0.00"]
+
+
+def test_offers_too_long_for_a_sheet_do_not_cost_the_workbook(tmp_path, monkeypatch):
+    monkeypatch.setattr("assortopt.files.plan_sheets.EXCEL_ROWS", 2)
+    with pytest.warns(ao.AssortoptWarning, match="A .csv file lists them"):
+        awkward_model().solve().save(tmp_path / "plan.xlsx")
+    assert len(pd.read_excel(tmp_path / "plan.xlsx", "products")) == len(AWKWARD_NAMES)
 
 
 @pytest.mark.parametrize("ending", ["json", "csv", "xlsx", "html", "lp"])

@@ -1,4 +1,5 @@
 import os
+import re
 import shutil
 import subprocess
 from html.parser import HTMLParser
@@ -123,3 +124,45 @@ def test_a_report_on_ten_thousand_products_lists_all_but_unfolds_few(tmp_path):
 def test_a_plan_that_sells_nothing_has_a_report(tmp_path):
     ao.Model([-1], ao.MNL([1])).solve().save(tmp_path / "plan.html")
     assert "Earns nothing (1)" in (tmp_path / "plan.html").read_text()
+
+
+def test_a_report_of_many_offers_leads_with_products_and_keeps_variants_apart(tmp_path):
+    stem = "Organic cotton crew neck T-shirt, long sleeves, regular fit, size "
+    names = [f"{stem}{k}" for k in range(60)]
+    revenue = {name: 10.0 + k for k, name in enumerate(names)}
+    stock = ao.Resources.stock({name: 20 + k % 7 for k, name in enumerate(names)})
+    weights = ao.MNL(dict.fromkeys(names, 0.3))
+    plan = ao.Model(revenue, weights, ao.Cardinality(4), stock, 2000).solve()
+    assert len(plan.offers) > 30
+    plan.save(tmp_path / "plan.html")
+    text = (tmp_path / "plan.html").read_text()
+    sections = dict(re.findall("<h2>(.*?)</h2>(.*?)(?=<h2>|<footer>)", text, re.DOTALL))
+    assert list(sections)[:2] == ["Products", "What to restock first"]
+
+    def first_row(section):
+        return [cell for cell in Page(sections[section]).text["td"] if cell.strip()][:7]
+
+    # Number 55 has 26 units at 65; four products on show each sell to 0.3 / 2.2 of the customers.
+    shown = f"{26 / (2000 * 0.3 / 2.2):.1%}"
+    assert first_row("Products") == [names[55], shown, "26", "65.00", "1,690.00", "26", "100.0%"]
+    assert first_row("What to restock first")[0] == names[59]
+    assert f"<li>{names[59]}</li>" in text
+    labels = [label.get_text() for label in plan.plot().axes[0].get_yticklabels()]
+    assert {label.replace("\n", " ") for label in labels} < set(names)
+    assert f'"{names[59]}"' in str(plan)
+
+
+def test_each_policy_is_explained_in_a_line(tmp_path):
+    class Mine(ao.ExploreThenCommit):
+        """Does it my way.
+
+        At length.
+        """
+
+    model = small_shop(horizon=30)
+    policies = {"new": ao.Thompson(), "old": ao.FollowPlan(model.choice, False), "mine": Mine()}
+    ao.compare(model, policies, runs=1, workers=1).save(tmp_path / "study.html")
+    lines = dict(re.findall("<dt>(.*?)</dt><dd>(.*?)</dd>", (tmp_path / "study.html").read_text()))
+    assert lines["new"].startswith("Learns from every customer")
+    assert lines["old"].endswith("one plan all season.")
+    assert lines["mine"] == "Does it my way."
