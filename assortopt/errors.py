@@ -2,7 +2,7 @@
 
 import difflib
 import importlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import islice
 from types import ModuleType
@@ -15,16 +15,17 @@ class AssortoptError(Exception):
 class InputError(AssortoptError, ValueError):
     """An argument, a table or a file is wrong. The message names the item."""
 
-    def __init__(self, *problems: str) -> None:
+    def __init__(self, *problems: str, count: int | None = None) -> None:
         super().__init__(*problems)
         #: All that was found wrong. The message gives the first.
         self.problems = problems
+        #: How many there are. One entry of `problems` may stand for many that are alike.
+        self.count = len(problems) if count is None else count
 
     def __str__(self) -> str:
-        more = len(self.problems) - 1
-        return "".join(self.problems[:1]) + f" (and {more} more problem{'s' * (more > 1)})" * (
-            more > 0
-        )
+        more = self.count - 1
+        others = f" (and {more:,} more problem{'s' * (more > 1)})" if more > 0 else ""
+        return "".join(self.problems[:1]) + others
 
 
 class SolverError(AssortoptError):
@@ -59,10 +60,11 @@ class Problems:
     """Collects what is wrong with some input, so that the user can hear all of it at once."""
 
     def __init__(self) -> None:
-        self.found: list[str] = []
+        #: Each problem, and how many it stands for.
+        self.found: dict[str, int] = {}
 
-    def add(self, problem: str) -> None:
-        self.found.append(problem)
+    def add(self, problem: str, count: int = 1) -> None:
+        self.found[problem] = count
 
     @contextmanager
     def collect(self, prefix: str = "") -> Iterator[None]:
@@ -70,11 +72,13 @@ class Problems:
         try:
             yield
         except InputError as error:
-            self.found += [prefix + problem for problem in error.problems]
+            for problem in error.problems[:-1]:
+                self.add(prefix + problem)
+            self.add(prefix + error.problems[-1], error.count - len(error.problems) + 1)
 
     def raise_any(self) -> None:
         if self.found:
-            raise InputError(*dict.fromkeys(self.found))
+            raise InputError(*self.found, count=sum(self.found.values()))
 
 
 def quote(value: object) -> str:
@@ -105,6 +109,15 @@ def did_you_mean(word: object, known: Iterable[object]) -> str:
             return f" It is a {type(spelled[close]).__name__} there, not a {type(word).__name__}."
         return f" Did you mean {quote(spelled[close])}?"
     return ""
+
+
+def check_keys(entry: Iterable[object], known: Collection[str], where: str) -> None:
+    problems = Problems()
+    for key in entry:
+        if key not in known:
+            hint = did_you_mean(key, known) or f" It takes {', '.join(known)}."
+            problems.add(f"{where} has no setting {quote(key)}.{hint}")
+    problems.raise_any()
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

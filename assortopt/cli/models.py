@@ -44,21 +44,30 @@ def init(path: Path) -> None:
 
 @click.command()
 @options.model_flags
-def check(**flags: Any) -> None:
-    """List all that is wrong with a model and its tables."""
+@options.json_flag
+def check(as_json: bool, **flags: Any) -> None:
+    """List all that is wrong with a model and its tables, and say what was read."""
     try:
         model = options.model_from_flags(**flags)
     except InputError as error:
-        click.echo("\n".join(error.problems))
-        count = len(error.problems)
-        raise InputError(f"{count} problem{'s' * (count > 1)} found") from None
+        found = {"problems": error.problems, **options.read_field()}
+        click.echo(json.dumps(found) if as_json else "\n".join(error.problems))
+        raise InputError(f"{error.count:,} problem{'s' * (error.count > 1)} found") from None
     resources = 0 if model.resources is None else len(model.resources.capacity)
+    if as_json:
+        sizes = {"products": len(model.products), "resources": resources, "horizon": model.horizon}
+        facts = {"problems": [], **sizes, "has_weights": model.choice is not None}
+        click.echo(json.dumps(facts | options.read_field()))
+        return
     click.echo(
         f"No problems: {len(model.products):,} products, {resources:,} resources, "
         f"{model.horizon:,} customers."
     )
     if model.choice is None:
-        click.echo("It has no weights, so it can run a shop, but not be planned or simulated.")
+        click.echo(
+            "It has no weights, so it can run a shop, but needs --log to be planned or simulated."
+        )
+    click.echo("\n".join(options.read_lines()))
 
 
 @click.command()
@@ -77,9 +86,10 @@ def fit(
     from assortopt.learning.fit import fit_log
     from assortopt.learning.log import read_log
 
-    result = fit_log(read_log(log, options.table_options(**reading)), market_share, weight_range)
+    sales_log = read_log(log, options.table_options(**reading))
+    result = fit_log(sales_log, market_share, weight_range)
     if not as_json:
-        click.echo(result._summary())
+        click.echo("\n".join([result._summary(), "", *result.read]))
         return
     frame = result.to_frame()
     document = {
@@ -87,6 +97,7 @@ def fit(
         "log_likelihood": result.log_likelihood,
         "visits": result.visits,
         "notes": result.notes,
+        "read": [sales_log.table.account.plain()],
     }
     click.echo(json.dumps(document))
 
@@ -113,14 +124,17 @@ def plan(
     MODEL is a .toml model file, or a table with the columns product, revenue, and optionally
     weight and stock. --out writes .json, .csv, .xlsx, .lp or .mps.
     """
-    from assortopt.files.export import PLAN_ENDINGS
+    from assortopt.files.export import PLAN_ENDINGS, save_plan
 
     model = options.with_weights(options.model_from_flags(**flags))
     targets = options.targets(out, report, PLAN_ENDINGS)
     result = model.solve(solver, time_limit=time_limit)
     for path in targets:
-        result.save(path)
-    click.echo(result.to_json() if as_json else str(result))
+        save_plan(result, path, options.read_lines())
+    if as_json:
+        click.echo(json.dumps(json.loads(result.to_json()) | options.read_field()))
+    else:
+        click.echo("\n".join([str(result), "", *options.read_lines()]))
 
 
 @click.command()

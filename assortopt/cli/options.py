@@ -1,5 +1,6 @@
 """The flags that several commands share, and what they build."""
 
+import re
 from collections.abc import Callable, Iterable
 from importlib.resources import files
 from pathlib import Path
@@ -11,6 +12,7 @@ import assortopt as ao
 from assortopt.errors import InputError, did_you_mean, quote
 
 if TYPE_CHECKING:
+    from assortopt.tables.account import Account
     from assortopt.tables.layout import Options
 
 Command = TypeVar("Command", bound=Callable[..., Any])
@@ -18,6 +20,13 @@ Command = TypeVar("Command", bound=Callable[..., Any])
 FILE = click.Path(dir_okay=False, path_type=Path)
 POLICIES = ("thompson", "explore-then-commit", "ucb", "follow-plan")
 STARTER = files("assortopt") / "files" / "starter.toml"
+
+
+class _Customers(click.types.FloatParamType):
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        if re.fullmatch(r"[1-9]\d{0,2}([.,]\d{3})+", str(value)):
+            self.fail(f"write {re.sub('[.,]', '', value)}, with no separator", param, ctx)
+        return super().convert(value, param, ctx)
 
 
 def _all_of(*decorators: Callable[[Any], Any]) -> Callable[[Command], Command]:
@@ -45,8 +54,10 @@ table_flags = _all_of(
         "--column",
         multiple=True,
         metavar="NAME=HEADING",
-        help="Read a column under an unusual heading.",
+        help="Read a column under an unusual heading. NAME= says that there is none, and "
+        "visit=A+B that two columns name a visit.",
     ),
+    click.option("--no-purchase-label", metavar="LABEL", help="What a log calls buying nothing."),
     click.option("--encoding", metavar="NAME", help="The code page of text that is not Unicode."),
     click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark, if unclear."),
     click.option("--sheet", metavar="NAME", help="The workbook's sheet, if unclear."),
@@ -56,8 +67,13 @@ model_flags = _all_of(
     click.option("--log", type=FILE, help="A sales log to estimate the weights from."),
     market_share_flag,
     weight_range_flag,
-    click.option("--horizon", type=float, metavar="T", help="The number of customers."),
+    click.option("--horizon", type=_Customers(), metavar="T", help="The number of customers."),
     click.option("--max-size", type=int, metavar="B", help="Show at most this many products."),
+    click.option(
+        "--net-of-cost/--no-net-of-cost",
+        default=None,
+        help="Take the products' cost column off their revenue.",
+    ),
     table_flags,
 )
 output_flags = _all_of(
@@ -75,20 +91,25 @@ def assignments(texts: Iterable[str], form: str) -> list[tuple[str, str]]:
         text.partition("=") if form.startswith("NAME") else text.rpartition("=") for text in texts
     ]
     for name, sign, value in pairs:
-        if not (name and value):
+        if not (name and (value or (sign and form.startswith("NAME")))):
             raise InputError(f"write {quote(name + sign + value)} as {form}")
     return [(name, value) for name, _, value in pairs]
 
 
 def table_options(column: Iterable[str], **others: str | None) -> "Options":
-    from assortopt.tables.layout import COLUMN_NAMES, Options
+    from assortopt.tables.layout import Headings, Options
+    from assortopt.tables.roles import COLUMN_NAMES
 
-    columns = dict(assignments(column, "NAME=HEADING"))
+    columns: dict[str, Headings] = {}
+    pairs = list(dict.fromkeys(assignments(column, "NAME=HEADING")))
+    for key, heading in pairs:
+        headings = [other for name, other in pairs if name == key]
+        columns[key] = headings if len(headings) > 1 and key.endswith("visit") else heading
     for name in (key.rpartition(".")[2] for key in columns):
         if name not in COLUMN_NAMES:
             hint = did_you_mean(name, COLUMN_NAMES) or f" The names are {', '.join(COLUMN_NAMES)}."
             raise InputError(f"--column: there is no column {quote(name)} to read.{hint}")
-    return Options(columns, **others)
+    return Options(columns, **others)  # type: ignore[arg-type]
 
 
 def model_from_flags(
@@ -98,29 +119,34 @@ def model_from_flags(
     weight_range: float | None,
     horizon: float | None,
     max_size: int | None,
+    net_of_cost: bool | None,
     **reading: Any,
 ) -> "ao.Model":
     """A model file, or a table of products, with the flags on top."""
     from assortopt import checks
-    from assortopt.files.document import Tables, read_document
+    from assortopt.files.document import read_document
     from assortopt.files.model_file import build_model
+    from assortopt.files.model_tables import Tables
 
     if model_path.suffix.lower() == ".toml":
-        document = read_document(model_path)
+        document, text = read_document(model_path)
     elif horizon is None:
         raise InputError("--horizon is needed: the number of customers that the stock is for")
     else:
-        document = {"products": model_path.name}
+        document, text = {"products": model_path.name}, ""
     if horizon is not None:
         document["horizon"] = checks.whole(horizon, "--horizon", at_least=1)
     if log is not None:
         document["log"] = log
     if market_share is not None:
         document["market_share"] = market_share
+    if net_of_cost is not None:
+        document["net_of_cost"] = net_of_cost
     if weight_range is not None and "log" in document:
         document["weight_range"] = weight_range
     size = None if max_size is None else ao.Cardinality(checks.whole(max_size, "--max-size"))
-    tables = Tables(str(model_path), model_path.parent, table_options(**reading))
+    tables = Tables(str(model_path), model_path.parent, text, table_options(**reading))
+    click.get_current_context().meta["read"] = tables.accounts
     model = build_model(document, tables)
     click.get_current_context().meta["inputs"] = [model_path, *tables.opened]
     return model if size is None else model.replace(family=size & model.family)
@@ -128,8 +154,23 @@ def model_from_flags(
 
 def with_weights(model: "ao.Model") -> "ao.Model":
     if model.choice is None:
-        raise InputError("the products have no weights. Add a weight column, or give --log")
+        masses = [h for one in accounts() for h, why in one.not_read.items() if why == "a mass"]
+        aside = f" ({quote(masses[0])} is a mass, not how attractive one is)" if masses else ""
+        raise InputError(f"the products have no weights{aside}. Add a weight column, or give --log")
     return model
+
+
+def accounts() -> "list[Account]":
+    """What `model_from_flags` has read."""
+    return click.get_current_context().meta.get("read", [])  # type: ignore[no-any-return]
+
+
+def read_lines() -> list[str]:
+    return [line for account in accounts() for line in account.lines()]
+
+
+def read_field() -> dict[str, Any]:
+    return {"read": [account.plain() for account in accounts()]}
 
 
 def targets(out: Iterable[Path], report: Path | None, endings: tuple[str, ...]) -> list[Path]:

@@ -1,5 +1,6 @@
 """Commands that simulate: simulate and reproduce."""
 
+import json
 from pathlib import Path
 from typing import Any
 
@@ -48,8 +49,8 @@ def simulate(
     MODEL is as for `plan`. Its weights drive the customers, and the policies that learn never
     see them. --out writes .csv or .xlsx.
     """
-    from assortopt.files.export import STUDY_ENDINGS
-    from assortopt.reports.study import study_table
+    from assortopt.files.export import STUDY_ENDINGS, save_study
+    from assortopt.reports.study import policy_lines, study_table
 
     try:
         lengths = None if horizons is None else [int(part) for part in horizons.split(",")]
@@ -60,12 +61,15 @@ def simulate(
     named = {name: options.policy_named(name, model, flags["weight_range"]) for name in policies}
     study = ao.compare(model, named, lengths, runs, seed, workers=workers, checkpoint=checkpoint)
     for path in targets:
-        study.save(path)
-    click.echo(
-        study.to_json(orient="records", double_precision=15)
-        if as_json
-        else study_table(study).text()
-    )
+        save_study(study, path, options.read_lines())
+    if as_json:
+        rows = json.loads(study.to_json(orient="records", double_precision=15))
+        click.echo(json.dumps([row | options.read_field() for row in rows]))
+    else:
+        explained = [f"{name}: {line}" for name, line in policy_lines(study).items()]
+        click.echo(
+            "\n".join([study_table(study).text(), "", *explained, "", *options.read_lines()])
+        )
 
 
 @click.command()

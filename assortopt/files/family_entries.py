@@ -10,13 +10,14 @@ import pandas as pd
 
 from assortopt import checks
 from assortopt.arrays import Sets
-from assortopt.errors import InputError, did_you_mean, quote
-from assortopt.files.document import Tables, check_keys
+from assortopt.errors import InputError, check_keys, did_you_mean, quote
+from assortopt.files.model_tables import Tables
 from assortopt.modeling import families
 from assortopt.modeling.family import FAMILIES, Compiled, Family, compile_family
 from assortopt.modeling.labels import Labels, labelled, positions
 from assortopt.modeling.rows import Rows
-from assortopt.tables.layout import Layout, key_of
+from assortopt.tables.headings import key_of
+from assortopt.tables.layout import Layout
 from assortopt.tables.table import Table
 
 #: Settings that may name a column of the products table.

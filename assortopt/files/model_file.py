@@ -13,28 +13,35 @@ from scipy import sparse
 
 from assortopt import checks
 from assortopt.arrays import ByRow
-from assortopt.errors import InputError, did_you_mean, listing, quote
-from assortopt.files.document import Tables, check_keys, read_document
+from assortopt.errors import InputError, check_keys, did_you_mean, listing, quote
+from assortopt.files.catalogue import OPTIONAL, Catalogue, read_catalogue
+from assortopt.files.document import read_document
 from assortopt.files.family_entries import COLUMN_SETTINGS, FamilyEntries
-from assortopt.learning.fit import fit_log
-from assortopt.learning.log import LOG, log_of
+from assortopt.files.log_entry import choice_from_log
+from assortopt.files.model_tables import Tables
+from assortopt.files.slips import line_with
 from assortopt.modeling.choice.mixed_mnl import MixedMNL
 from assortopt.modeling.choice.mnl import MNL
+from assortopt.modeling.family import Family, compile_family
 from assortopt.modeling.labels import Labels
-from assortopt.modeling.model import Model
+from assortopt.modeling.model import Model, instance_of
 from assortopt.modeling.resources import Resources, long_usage
+from assortopt.tables.account import naming_guesses
+from assortopt.tables.assign import flag
+from assortopt.tables.headings import words_of
 from assortopt.tables.layout import Layout
 from assortopt.tables.table import Table
 
 _SETTINGS = (
     *("version", "horizon", "products", "log", "market_share", "weight_range", "no_purchase"),
-    *("segments", "weights", "resources", "usage", "family"),
+    *("segments", "weights", "resources", "usage", "family", "net_of_cost"),
 )
 
 
 def load_model(path: str | os.PathLike[str]) -> Model:
     """Read a TOML model file. It runs no code. The error's `problems` lists all that is wrong."""
-    return build_model(read_document(Path(path)), Tables(str(path), Path(path).parent))
+    document, text = read_document(Path(path))
+    return build_model(document, Tables(str(path), Path(path).parent, text))
 
 
 def build_model(document: Mapping[str, Any], tables: Tables) -> Model:
@@ -47,19 +54,44 @@ def build_model(document: Mapping[str, Any], tables: Tables) -> Model:
     with problems.collect():
         entries = document.get("family", [])
         entries = entries if isinstance(entries, list) else [entries]
-        table = _product_table(document, entries, tables)
-        products = table.key("product")
-        revenue = table.numbers("revenue", signed=True)
+        catalogue = _catalogue(document, entries, tables)
+        table, products = catalogue.table, catalogue.products
         with problems.collect():
-            parts["choice"] = _choice(document, tables, table, products)
+            parts["choice"] = _choice(document, tables, catalogue)
         with problems.collect():
-            parts["resources"] = _resources(document, tables, table, products)
+            parts["resources"] = _resources(document, tables, catalogue)
         families = []
         for number, entry in enumerate(entries, start=1):
             with problems.collect(f"{source}, family {number}: "):
                 families.append(FamilyEntries(tables, table, products).build(entry))
-    problems.raise_any()
-    return Model(pd.Series(revenue, products), family=reduce(and_, families, None), **parts)
+    if not problems.found:
+        tables.check_flags_were_used()
+    with naming_guesses(tables.accounts):
+        problems.raise_any()
+    model = Model(
+        pd.Series(catalogue.revenue, products), family=reduce(and_, families, None), **parts
+    )
+    for number, (entry, family) in enumerate(zip(entries, families, strict=True)):
+        if entry.get("at_least"):
+            _warn_if_out_of_reach(model, family, number, tables, table)
+    return model
+
+
+def _warn_if_out_of_reach(
+    model: Model, family: Family, number: int, tables: Tables, table: Table
+) -> None:
+    """A minimum that the products in stock cannot meet leaves nothing that may be shown."""
+    instance, rows = instance_of(model), compile_family(family, model.products).rows
+    sold_out = instance.usage @ (instance.capacity == 0) > 0
+    helps = rows.matrix.maximum(0)
+    for row in np.flatnonzero(helps @ ~sold_out < rows.lower - 1e-9)[:1]:
+        lacking = model.products[(helps[[row]].toarray()[0] > 0) & sold_out].tolist()
+        line = line_with(tables.text, r"\bat_least\b", r"^\s*\[\[family\]\]", number)
+        table.warn(
+            f"{tables.source}, family {number + 1}{line}: at_least cannot be met"
+            + f" with {listing(lacking)} out of stock" * bool(lacking)
+            + ", so nothing can be shown"
+        )
 
 
 def _needed(document: Mapping[str, Any], key: str) -> Any:
@@ -68,7 +100,7 @@ def _needed(document: Mapping[str, Any], key: str) -> Any:
     return document[key]
 
 
-def _product_table(document: Mapping[str, Any], entries: list[Any], tables: Tables) -> Table:
+def _catalogue(document: Mapping[str, Any], entries: list[Any], tables: Tables) -> Catalogue:
     if "products" not in document:
         raise InputError(f"{tables.source} names no products")
     named = [
@@ -78,14 +110,20 @@ def _product_table(document: Mapping[str, Any], entries: list[Any], tables: Tabl
         if isinstance(column := entry.get(key), str)
     ]
     required = tuple(dict.fromkeys(["product", "revenue", *named]))
-    optional = tuple(name for name in ("weight", "stock") if name not in required)
-    return tables.open(document["products"], "products", Layout(required, optional))
+    optional = tuple(name for name in OPTIONAL if name not in required)
+    net_of_cost = document.get("net_of_cost")
+    if not isinstance(net_of_cost, bool | None):
+        raise InputError(f"{tables.source}: net_of_cost must be true or false")
+    layout = Layout(required, optional, kind="products")
+    table = tables.open(document["products"], "products", layout)
+    return read_catalogue(table, net_of_cost, inline=isinstance(document["products"], list))
 
 
 def _choice(
-    document: Mapping[str, Any], tables: Tables, table: Table, products: Labels
+    document: Mapping[str, Any], tables: Tables, catalogue: Catalogue
 ) -> MNL | MixedMNL | None:
     """None also where a problem has been noted."""
+    table, products = catalogue.table, catalogue.products
     segmented = "segments" in document or "weights" in document
     for key, needs in (
         ("market_share", "log"),
@@ -98,26 +136,42 @@ def _choice(
     for first, second in (("log", "segments"), ("no_purchase", "log"), ("no_purchase", "segments")):
         if first in document and second in document:
             raise InputError(f"{tables.source}: {first} and {second} cannot be given together")
-    if "weight" in table and (segmented or "log" in document):
+    if table.serves("weight") and (segmented or "log" in document):
         other = "segments" if segmented else "log"
         table.warn(
             f"{table.source}: its weight column is not used, as the weights come from the {other}"
         )
+        if "weight" not in table.layout.required:
+            table.pass_over("weight")
     if segmented:
         return _segments(document, tables, products)
     if "log" in document:
-        log = log_of(tables.open(document["log"], "log", LOG))
-        return fit_log(
-            log, document.get("market_share"), document.get("weight_range"), products
-        ).choice
-    if "weight" not in table:
+        return choice_from_log(document, tables, catalogue)
+    if not table.serves("weight"):
         return None
+    if "weight" not in table.account.guessed and not table.is_named("weight"):
+        _say_what_weight_means(table)
     weights = table.numbers("weight")
     return (
         None
         if tables.problems.found
         else MNL(pd.Series(weights, products), document.get("no_purchase", 1))
     )
+
+
+def _say_what_weight_means(table: Table) -> None:
+    """To a shop, a weight is what a parcel has."""
+    heading = table["weight"].heading
+    if heading != "weight":
+        table.account.assumed.append(f"{quote(heading)} is how attractive a product is, not a mass")
+    sizes = {"length", "width", "height", "depth", "dimensions", "shipping"}
+    hints = [other for other in table.account.not_read if words_of(other) & sizes]
+    if len(hints) > (heading == "weight"):
+        table.warn(
+            f"{table.source}: {quote(heading)} was read as how attractive a product is, but beside "
+            f"{listing(hints, 3)} it may be a mass. If it is, give {flag('weight', '')} and --log; "
+            f"if not, {flag('weight', heading)}"
+        )
 
 
 def _segments(document: Mapping[str, Any], tables: Tables, products: Labels) -> MixedMNL | None:
@@ -138,9 +192,10 @@ def _segments(document: Mapping[str, Any], tables: Tables, products: Labels) -> 
 
 
 def _resources(
-    document: Mapping[str, Any], tables: Tables, table: Table, products: Labels
+    document: Mapping[str, Any], tables: Tables, catalogue: Catalogue
 ) -> Resources | None:
     """A product's stock is a resource of its own, under the product's name."""
+    products = catalogue.products
     names, amounts, usage = products[:0], np.zeros(0), sparse.csr_array((len(products), 0))
     if ("resources" in document) != ("usage" in document):
         raise InputError(f"{tables.source}: resources and usage must be given together")
@@ -148,18 +203,15 @@ def _resources(
         shared = tables.open(document["resources"], "resources", Layout(("resource", "capacity")))
         names, amounts = shared.key("resource"), shared.numbers("capacity")
         usage = _matrix(document["usage"], tables, ("usage", "resource", "usage"), products, names)
-    if "stock" in table:
-        inline = isinstance(document["products"], list)
-        stock = table.numbers("stock", unlimited=True, blank=np.inf if inline else None)
-        limited = np.flatnonzero(np.isfinite(stock))
-        if len(clash := names.intersection(products[limited])):
-            raise InputError(
-                f"{tables.source}: {listing(clash.tolist())} is both a resource "
-                "and a product with stock"
-            )
-        names, amounts = names.append(products[limited]), np.append(amounts, stock[limited])
-        own = sparse.eye_array(len(products), format="csc")[:, limited]
-        usage = sparse.hstack([usage, own], format="csr")
+    stocks, units, stocked, which = catalogue.stocks()
+    if len(clash := names.intersection(stocks)):
+        raise InputError(
+            f"{tables.source}: {listing(clash.tolist())} is both a resource "
+            "and a product with stock"
+        )
+    own = sparse.csr_array((np.ones(len(which)), (stocked, which)), (len(products), len(stocks)))
+    names, amounts = names.append(stocks), np.append(amounts, units)
+    usage = sparse.hstack([usage, own], format="csr")
     if tables.problems.found or not len(names):
         return None
     return Resources(long_usage(products, names, usage), pd.Series(amounts, names))

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import special
 
 from assortopt import checks
-from assortopt.arrays import Label, Mask, Sets, offsets
+from assortopt.arrays import Label, Mask, Sets, offsets, sum_by
 from assortopt.errors import AssortoptWarning, InputError, did_you_mean, listing, quote
 from assortopt.learning.fixed_total import maximise_with_total
 from assortopt.learning.identify import check_identified
@@ -19,7 +19,8 @@ from assortopt.learning.newton import maximise
 from assortopt.learning.uncertainty import log_errors
 from assortopt.modeling.choice.mnl import MNL
 from assortopt.modeling.labels import Labels, Series, distinct
-from assortopt.tables.layout import Options
+from assortopt.tables.account import naming_guesses
+from assortopt.tables.layout import Headings, Options
 from assortopt.tables.read import Source
 from assortopt.text import Table
 
@@ -36,6 +37,8 @@ class Fit:
     visits: int
     #: What the log could not tell.
     notes: tuple[str, ...] = ()
+    #: Which heading of the log served as what, and what was assumed.
+    read: tuple[str, ...] = ()
 
     @property
     def choice(self) -> MNL:
@@ -61,7 +64,9 @@ class Fit:
         return f"{title}\n\n{table.text()}"
 
     def __repr__(self) -> str:
-        return "\n".join([self._summary(20), *(f"Note: {note}." for note in self.notes)])
+        return "\n".join(
+            [self._summary(20), *(f"Note: {note}." for note in self.notes), *self.read]
+        )
 
 
 def fit_mnl(
@@ -70,9 +75,10 @@ def fit_mnl(
     weight_range: float | None = None,
     *,
     products: Iterable[Label] | None = None,
-    columns: Mapping[str, str] | None = None,
+    columns: Mapping[str, Headings] | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    no_purchase_label: Label | None = None,
 ) -> Fit:
     """Fit MNL weights to a log by maximum likelihood.
 
@@ -84,8 +90,9 @@ def fit_mnl(
         products: the products that need a weight. One that was never shown is then an error.
         columns: our name for a column -> its heading, where that is unusual.
         encoding, sheet: for a file that is ambiguous without them.
+        no_purchase_label: what the log calls buying nothing, if it has rows for that.
     """
-    sales_log = read_log(log, Options(columns or {}, encoding, sheet=sheet))
+    sales_log = read_log(log, Options(columns or {}, encoding, None, sheet, no_purchase_label))
     wanted = None if products is None else distinct(products, "products")
     return fit_log(sales_log, market_share, weight_range, wanted)
 
@@ -100,9 +107,10 @@ def fit_log(
         market_share = checks.number(market_share, "market_share", above=0, below=1)
     if weight_range is not None:
         weight_range = checks.number(weight_range, "weight_range", at_least=1)
-    if products is not None:
-        _check_products(log, products)
-    fit = _fit(log, market_share, weight_range)
+    with naming_guesses([log.table.account]):
+        if products is not None:
+            _check_products(log, products)
+        fit = _fit(log, market_share, weight_range)
     for note in fit.notes:
         warnings.warn(note, AssortoptWarning, stacklevel=3)
     return fit
@@ -125,19 +133,20 @@ def _check_products(log: SalesLog, products: Labels) -> None:
 
 def _fit(log: SalesLog, market_share: float | None, weight_range: float | None) -> Fit:
     buyers_only = _check_market_share(log, market_share)
-    count = len(log.products)
-    sales = np.bincount(log.bought[log.bought >= 0], minlength=count).astype(float)
+    count, buys = len(log.products), log.bought >= 0
+    sales = sum_by(log.bought[buys], log.counts[buys], count)
     sold, capped = sales > 0, weight_range is not None
     check_identified(log, sold, buyers_only, capped)
 
     fitted = sold | capped
     limit = np.inf if weight_range is None else float(np.log(weight_range))
     offered = _restricted(log.offered, fitted)
-    choices = Choices(offered, np.ones(len(offered)), sales[fitted], float(not buyers_only))
-    shown = np.bincount(offered.members, minlength=len(choices.sales))
+    choices = Choices(offered, log.counts, sales[fitted], float(not buyers_only))
+    shown = offered.by_product(log.counts, len(choices.sales))
     start = np.log((choices.sales + 0.5) / (shown + 1))
     if market_share is None:
-        logs, top = maximise(choices, start - np.log(np.mean(log.bought < 0)), limit=limit)
+        declined = np.average(~buys, weights=log.counts)
+        logs, top = maximise(choices, start - np.log(declined), limit=limit)
     else:
         logs, top = maximise_with_total(choices, start, market_share / (1 - market_share), limit)
 
@@ -158,8 +167,9 @@ def _fit(log: SalesLog, market_share: float | None, weight_range: float | None) 
         pd.Series(weights, log.products, name="weight"),
         pd.Series(errors, log.products, name="standard_error"),
         top.value,
-        len(log.bought),
+        round(log.counts.sum()),
         notes,
+        tuple(log.table.account.lines()),
     )
 
 
@@ -171,12 +181,15 @@ def _check_market_share(log: SalesLog, market_share: float | None) -> bool:
     if market_share is None and not non_buyers:
         raise InputError(
             f"in {log.source} every visitor bought, which fixes the weights only up to a factor. "
-            "Give market_share (--market-share): the chance of a sale with everything on offer"
+            "Give market_share (--market-share): the chance of a sale with everything on offer. "
+            "But if one of its products stands for buying nothing, name it with --no-purchase-label"
         )
     if market_share is not None and non_buyers:
+        marked = f", as {listing(log.no_purchase.tolist())} marks" * bool(len(log.no_purchase))
         raise InputError(
             f"market_share is for a log of buyers only, and in {log.source} {non_buyers:,} of "
-            f"{len(log.bought):,} visits bought nothing. Leave it out, or remove those visits"
+            f"{len(log.bought):,} visits bought nothing{marked}. "
+            "Leave it out, or remove those visits"
         )
     return not non_buyers
 

@@ -28,7 +28,7 @@ def maximise_with_total(
 
 def _augmented_lagrangian(choices: Choices, logs: Floats, log_total: float, limit: float) -> Floats:
     """Where both the box and the sum bind, no rescaling meets the two."""
-    visits, multiplier, penalty = len(choices.customers), 0.0, 10.0
+    visits, multiplier, penalty = float(choices.customers.sum()), 0.0, 10.0
 
     def loss(point: Floats) -> tuple[float, Floats]:
         there, excess = Likelihood(choices, point), float(special.logsumexp(point)) - log_total

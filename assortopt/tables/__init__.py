@@ -1,1 +1,5 @@
-"""One reader for all tables: CSV, TSV, xlsx, Parquet and DataFrames, as people save them."""
+"""One reader for all tables, as people save them and shops export them.
+
+A format's reader gives `Cells`. `assign` decides which column serves as what, and a `Table` turns
+those columns into labels and numbers. Its `Account` says what was read.
+"""

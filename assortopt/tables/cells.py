@@ -1,13 +1,41 @@
 """A table's cells as a format gives them, before they mean anything."""
 
-from dataclasses import dataclass
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from assortopt.arrays import Ints
+from assortopt.arrays import Ints, Mask
+from assortopt.tables.headings import clean_text
+
+#: In a table of English origin "1.234" is a fraction and "1,234" is a thousand and more.
+POINT = {".": ".", ",": "."}
+# How a CSV keeps a spreadsheet from reading text as a number or a formula.
+_GUARDED = re.compile(r"""="(.*)"|'([-=+@].*)""", re.DOTALL)
+
+
+class Percentage(float):
+    """A number that a workbook shows with a percent sign."""
+
+
+class Several(tuple[Any, ...]):
+    """A cell that holds a list. A plain tuple is one label."""
+
+
+@dataclass(frozen=True)
+class Uncomputed:
+    """A formula whose workbook holds no value for it."""
+
+    cell: str
+    formula: str
+
+    def __str__(self) -> str:
+        return self.formula
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,27 +43,102 @@ class Column:
     """Row r holds `values[codes[r]]`. Each distinct cell is then interpreted only once."""
 
     heading: str
-    codes: Ints
-    values: NDArray[Any]
+    #: The distinct cells; or, with no `stored_codes`, a number for each row.
+    stored: NDArray[Any]
+    stored_codes: Ints | None
+    #: Whether text has padding to lose, and labels are text, as in every file.
+    from_file: bool = True
 
     @classmethod
-    def of(cls, heading: object, cells: Any) -> Self:
-        codes, values = pd.factorize(cells, use_na_sentinel=False)
-        return cls(str(heading), codes.astype(np.int32), np.asarray(values, dtype=object))
+    def of(cls, heading: object, cells: Any, from_file: bool = True) -> Self:
+        if isinstance(cells.dtype, np.dtype) and cells.dtype.kind in "biuf":
+            return cls(str(heading), np.asarray(cells), None, from_file)
+        try:
+            codes, values = _distinct(cells)
+        except (TypeError, NotImplementedError):
+            codes, values = _distinct(np.fromiter(map(_hashable, cells), object))
+        return cls(str(heading), values, codes, from_file)
+
+    def __len__(self) -> int:
+        return len(self.stored if self.stored_codes is None else self.stored_codes)
+
+    @cached_property
+    def _coded(self) -> tuple[Ints, NDArray[Any]]:
+        if self.stored_codes is None:
+            return _distinct(self.stored)
+        return self.stored_codes, self.stored
+
+    @property
+    def codes(self) -> Ints:
+        return self._coded[0]
+
+    @cached_property
+    def all_text(self) -> bool:
+        return self.stored.dtype == object and set(map(type, self.stored)) == {str}
+
+    @cached_property
+    def values(self) -> NDArray[Any]:
+        """An empty cell is None."""
+        values = self._coded[1].copy()
+        values[pd.isna(values)] = None
+        if not self.from_file or self.stored_codes is None:
+            return values
+        if self.all_text and not re.search(r"[^\w.+-]", "".join(values), re.ASCII):
+            return np.where(values == "", None, values)  # type: ignore[call-overload,no-any-return]
+        return np.fromiter((_unguarded(v) if isinstance(v, str) else v for v in values), object)
+
+    @cached_property
+    def sample(self) -> list[Any]:
+        """Enough of the distinct cells that are not empty to tell what the column holds."""
+        first = self.values if len(self._coded[1]) <= 1000 else self._first(1000)
+        return [value for value in first if value is not None]
+
+    def _first(self, count: int) -> NDArray[Any]:
+        return Column(self.heading, self._coded[1][:count], np.arange(count), self.from_file).values
+
+    def empty(self) -> Mask:
+        if self.stored_codes is None:
+            return pd.isna(self.stored)
+        return pd.isna(self.values)[self.codes]
+
+    def repeats_heading(self) -> Mask:
+        """Exports that were joined end to end repeat their header."""
+        if self.stored_codes is None:
+            return np.zeros(len(self), dtype=bool)
+        heading = clean_text(self.heading)
+        return np.array([type(v) is str and v == heading for v in self.values], bool)[self.codes]
 
 
 @dataclass(frozen=True, eq=False)
 class Cells:
     source: str
     header: list[Any]
-    columns: dict[str, Column]
+    #: By position in the header; only those that could matter.
+    columns: dict[int, Column]
     #: The number by which the user knows the first row of data.
     first_row: int
     #: What "1.234" and "1,234" have as their decimal mark, if nothing else in the table tells.
     likely_decimal: dict[str, str]
-    #: Whether product codes and other labels are text, as they are in every file.
-    text_labels: bool = True
+    #: For a shop's export: whose it is, which columns it settles, and which rows are products.
+    export: str = ""
+    settled: Mapping[str, int] = field(default_factory=dict)
+    keep: Mask | None = None
+    assumed: Sequence[str] = ()
 
 
-#: In a table of English origin "1.234" is a fraction and "1,234" is a thousand and more.
-POINT = {".": ".", ",": "."}
+def _distinct(cells: Any) -> tuple[Ints, NDArray[Any]]:
+    codes, values = pd.factorize(cells, use_na_sentinel=False)
+    return codes.astype(np.int32), np.asarray(values, dtype=object)
+
+
+def _hashable(cell: Any) -> Any:
+    if isinstance(cell, np.ndarray):
+        cell = cell.tolist()
+    return Several(map(_hashable, cell)) if isinstance(cell, list | set | dict) else cell
+
+
+def _unguarded(text: str) -> str | None:
+    text = clean_text(text.rstrip("\x1a"))
+    if text[:1] in "='" and (guarded := _GUARDED.fullmatch(text)):
+        return guarded[1] or guarded[2]
+    return text or None

@@ -1,4 +1,4 @@
-"""CSV and TSV: find the encoding, the delimiter and the header, then let pandas read."""
+"""Text with separators: find the encoding, the delimiter and the header, then let pandas read."""
 
 import codecs
 import csv
@@ -13,6 +13,7 @@ from typing import IO, Any
 import numpy as np
 import pandas as pd
 
+from assortopt.arrays import Mask
 from assortopt.errors import AssortoptWarning, InputError, quote
 from assortopt.tables.cells import POINT, Cells, Column
 from assortopt.tables.layout import MOST_ROWS, MOST_TITLE_ROWS, Layout
@@ -27,7 +28,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 # Semicolons come from countries that write a decimal comma, and tabs from anywhere.
-_LIKELY_DECIMAL = {",": POINT, ";": {",": ","}, "\t": {".": "."}, "|": {".": "."}}
+_LIKELY_DECIMAL = {",": POINT, ";": {",": ","}} | {mark: {".": "."} for mark in "\t| "}
 
 
 def read_delimited(file: IO[bytes], source: str, layout: Layout) -> Cells:
@@ -36,19 +37,27 @@ def read_delimited(file: IO[bytes], source: str, layout: Layout) -> Cells:
     preview = file.read(_PREVIEW_BYTES).decode(encoding, errors="ignore").lstrip("\ufeff")
     if "\0" in preview:
         raise InputError(
-            f"{source} is not a text file: it holds zero bytes. Save it as CSV, xlsx or Parquet"
+            f"{source} is not a text file: it holds binary data. Save it as CSV, xlsx or Parquet"
         )
     guesses = {mark: _first_rows(preview, mark) for mark in _LIKELY_DECIMAL}
 
     def fit(mark: str) -> tuple[int, int]:
-        position, score = layout.find_header(guesses[mark])
-        return score, len(guesses[mark][position]) if guesses[mark] else 0
+        """Headings hold spaces too, so these separate only if nothing else does as well."""
+        rows = guesses[mark]
+        position, score = layout.find_header(rows)
+        width = len(rows[position]) if rows else 0
+        if mark != " ":
+            return score, width
+        # A title can name one column by chance, and seldom two.
+        evidence = rows[position : position + 1] if score > 1 else rows
+        others = any(re.search(r"[,;\t|]", cell) for row in evidence for cell in row)
+        return (-1, 0) if others else (score, min(width, 2))
 
     delimiter = max(guesses, key=fit)
     rows = guesses[delimiter]
     position, _ = layout.find_header(rows)
     header = rows[position] if rows else []
-    wanted = layout.locate(header, source)
+    wanted = layout.wanted(header, source)
 
     file.seek(0)
     text = io.TextIOWrapper(file, encoding=encoding, newline="")
@@ -56,15 +65,18 @@ def read_delimited(file: IO[bytes], source: str, layout: Layout) -> Cells:
         for _ in islice(csv.reader(text, delimiter=delimiter, skipinitialspace=True), position + 1):
             pass
         width = max(map(len, rows[position:])) + 1
-        chunks = _chunks(text, delimiter, width, set(wanted.values()), source, position + 1)
-        parts = [_keep(chunk, wanted, len(header), source, position + 2) for chunk in chunks]
+        chunks = _chunks(text, delimiter, width, set(wanted), source, position + 1)
+        parts = []
+        for chunk in chunks:
+            _check_lengths(chunk, len(header), delimiter, source, position + 2)
+            parts.append({k: Column.of(header[k], chunk[k].to_numpy(object)) for k in wanted})
     except UnicodeError as error:
         raise InputError(f"{source} is not {encoding} throughout ({error})") from None
+    except csv.Error as error:
+        raise InputError(f"{source} cannot be read as CSV: {error}") from None
     finally:
         text.detach()
-    columns = {
-        name: _joined(header[wanted[name]], [part[name] for part in parts]) for name in wanted
-    }
+    columns = {k: _joined(header[k], [part[k] for part in parts]) for k in wanted}
     return Cells(source, header, columns, position + 2, _LIKELY_DECIMAL[delimiter])
 
 
@@ -127,6 +139,8 @@ def _first_rows(preview: str, delimiter: str) -> list[list[str]]:
     rows: list[list[str]] = []
     with suppress(csv.Error):  # An endless field. If this is the delimiter, pandas says where.
         rows.extend(islice(reader, MOST_TITLE_ROWS + 1))
+    if delimiter == " ":  # Spaces at the end of a line open no cell.
+        return [row[:-1] if row[-1:] == [""] else row for row in rows]
     return rows
 
 
@@ -147,11 +161,11 @@ class _Padded(io.TextIOBase):
 def _chunks(
     text: IO[str], delimiter: str, width: int, wanted: set[int], source: str, skipped: int
 ) -> Iterator[pd.DataFrame]:
-    padded: Any = _Padded(delimiter * (width - 1) + "\n", text)
+    padded: Any = _Padded(delimiter.join(['""'] * width) + "\n", text)
     try:
         with pd.read_csv(
             padded,
-            sep=delimiter,
+            sep=r"\s+" if delimiter == " " else delimiter,
             header=None,
             names=range(width),
             dtype={k: object if k in wanted else "S1" for k in range(width)},
@@ -182,19 +196,30 @@ def _too_long(source: str, row: int) -> InputError:
     )
 
 
-def _keep(
-    chunk: pd.DataFrame, wanted: dict[str, int], named: int, source: str, first_row: int
-) -> dict[str, Column]:
-    for beyond in chunk.columns[named:]:
-        if (filled := chunk[beyond].to_numpy().astype("S1") != b"").any():
-            raise _too_long(source, int(chunk.index[filled.argmax()]) + first_row - 1)
-    return {name: Column.of(name, chunk[position].to_numpy()) for name, position in wanted.items()}
+def _check_lengths(
+    chunk: pd.DataFrame, named: int, delimiter: str, source: str, first_row: int
+) -> None:
+    def filled(position: int) -> Mask:
+        cells = chunk[position].to_numpy()
+        return cells != ("" if cells.dtype == object else b"")  # type: ignore[no-any-return]
+
+    def number(rows: Mask) -> int:
+        return int(chunk.index[int(rows.argmax())]) + first_row - 1
+
+    for beyond in range(named, chunk.shape[1]):
+        if (long := filled(beyond)).any():
+            raise _too_long(source, number(long))
+    if delimiter == " " and (short := filled(0) & ~filled(named - 1)).any():
+        raise InputError(
+            f"{source}, row {number(short)} has fewer cells than the header. Between spaces, "
+            "an empty cell cannot be seen: write 0 there, or separate the cells with commas"
+        )
 
 
 def _joined(heading: str, parts: list[Column]) -> Column:
-    merged = Column.of(heading, np.concatenate([part.values for part in parts]))
-    ends = np.cumsum([len(part.values) for part in parts])
+    merged = Column.of(heading, np.concatenate([part.stored for part in parts]))
+    ends = np.cumsum([len(part.stored) for part in parts])
     codes = [
         new[part.codes] for new, part in zip(np.split(merged.codes, ends), parts, strict=False)
     ]
-    return Column(heading, np.concatenate(codes), merged.values)
+    return Column(heading, merged.stored, np.concatenate(codes))

@@ -1,45 +1,22 @@
-"""What a table should hold, and how to find its columns under the names that people give them."""
+"""What a table should hold, and where its header stands."""
 
-import re
-import unicodedata
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TypeAlias
 
 from assortopt.errors import InputError, did_you_mean, listing, quote
+from assortopt.tables.headings import heading_text, key_of
+from assortopt.tables.roles import ROLES, Role
+from assortopt.tables.shops import export_of
 
 #: Rows that may stand above the header.
 MOST_TITLE_ROWS = 100
 MOST_COLUMNS = 20_000
 MOST_ROWS = 100_000_000
 
-#: For each column: names that mean just that, then names to fall back on.
-COLUMN_NAMES = {
-    "product": (
-        "productid productcode sku skuid skucode item itemid itemcode itemnumber article articleid",
-        "productname itemname name code id alternative alt",
-    ),
-    "revenue": ("price unitprice unitrevenue sellingprice saleprice margin profit fare", "rate"),
-    "weight": ("weights mnlweight preferenceweight preference attraction attractiveness", ""),
-    "stock": (
-        "inventory onhand stockonhand instock unitsinstock stocklevel",
-        "quantity qty units capacity",
-    ),
-    "visit": (
-        "visitid session sessionid searchid impression impressionid choiceid",
-        "transaction transactionid order orderid booking bookingid customer customerid",
-    ),
-    "purchased": ("purchase bought chosen booked sold ispurchased converted selected", "choice"),
-    "resource": ("resourceid resourcename material component ingredient", "name id"),
-    "capacity": ("available limit supply stock inventory", "quantity amount"),
-    "usage": ("amount use consumption", "units quantity qty"),
-    "segment": ("segmentid segmentname customertype class", "name id"),
-    "share": ("shares segmentshare probability", "size"),
-    "conflicts": ("conflictswith other otherproduct", ""),
-    "requires": ("needs required other otherproduct", ""),
-    "assortment": ("assortmentid offer set", ""),
-    "no_purchase": ("nopurchaseweight outside outsideweight", ""),
-}
+#: One heading; several that together name a visit; or "" or None for "there is no such column".
+Headings: TypeAlias = str | Sequence[str] | None
 
 
 @dataclass(frozen=True)
@@ -47,102 +24,130 @@ class Options:
     """What the user can say where a file is ambiguous."""
 
     #: Our name for a column -> its heading in the file.
-    columns: Mapping[str, str] = field(default_factory=dict)
+    columns: Mapping[str, Headings] = field(default_factory=dict)
     encoding: str | None = None
     #: "." or ",".
     decimal: str | None = None
     sheet: str | None = None
+    #: What a log calls buying nothing; "" if no label means that.
+    no_purchase_label: object = None
+    #: Names in `columns` that were given for all of a model's tables, and may not suit this one.
+    tentative: Collection[str] = ()
 
-    def for_table(self, name: str) -> "Options":
+    def columns_for(self, table: str) -> dict[str, Headings]:
         """A column may be named for one table only, as in "log.product"."""
-        general_first = sorted(self.columns.items(), key=lambda item: "." in item[0])
-        columns = {key.removeprefix(f"{name}."): heading for key, heading in general_first}
-        return replace(self, columns=columns)
+        general_first = sorted(self.columns.items(), key=lambda item: "." in str(item[0]))
+        return {str(key).removeprefix(f"{table}."): heading for key, heading in general_first}
 
 
 @dataclass(frozen=True)
 class Layout:
+    """A name that is no role, such as 'brand', stands for the column with that heading."""
+
     required: Sequence[str]
     optional: Sequence[str] = ()
-    #: Labels that may each head a column of a wide table. Such a column is called "=label".
+    #: Labels that may each head a column, as in a wide table. Such a column is called "=label".
     wide: Sequence[str] = ()
     options: Options = field(default_factory=Options)
+    #: "log" or "products", where the table is one.
+    kind: str = ""
+    #: Required names that some forms of the table do without; see `Table.require`.
+    dispensable: Sequence[str] = ()
+    #: Name -> what to do about a table that has no such column.
+    advice: Mapping[str, str] = field(default_factory=dict)
 
-    def candidates(self, name: str, keys: Sequence[str]) -> list[int]:
-        """The positions of the headings that fit a column best."""
-        tiers = [[key_of(name)], *(names.split() for names in COLUMN_NAMES.get(name, ()))]
+    @property
+    def names(self) -> tuple[str, ...]:
+        return (*self.required, *self.optional)
+
+    def role(self, name: str) -> Role:
+        return ROLES.get(f"{self.kind}.{name}") or ROLES.get(name) or Role()
+
+    def named(self, name: str, header: Sequence[object]) -> list[list[int]]:
+        """For each heading that the user gave this name, the positions that it fits."""
+        given = self.options.columns.get(name)
+        if given is None or given == "":
+            return []
+        if isinstance(given, list | tuple):
+            return [headed(heading, header) for heading in given]
+        if name == "visit" and not headed(given, header, loosely=False):
+            parts = [headed(part, header) for part in str(given).replace(",", "+").split("+")]
+            if all(parts):
+                return parts
+        return [headed(given, header)]
+
+    def candidates(self, name: str, header: Sequence[object]) -> list[int]:
+        """The positions of all headings that could be this column."""
         if name in self.options.columns:
-            # One flag serves all of a model's tables, and only some may call the product so.
-            tiers = [[key_of(self.options.columns[name])], *(tiers if name == "product" else [])]
-        for tier in tiers:
-            if found := [position for position, key in enumerate(keys) if key and key in tier]:
-                return found
-        return []
+            named = self.named(name, header)
+            if all(named) or name not in self.options.tentative:
+                return [k for fits in named for k in fits] if all(named) else []
+        return [k for tier in self.role(name).tiers(name, header) for k in tier]
 
     def score(self, row: Sequence[object]) -> int:
         """How many of the required columns a row names, if it is the header."""
-        keys = [key_of(cell) for cell in row[:MOST_COLUMNS]]
-        return sum(bool(self.candidates(name, keys)) for name in self.required)
+        fits = [self.candidates(name, row[:MOST_COLUMNS]) for name in self.required]
+        return min(sum(map(bool, fits)), len({k for some in fits for k in some}))
 
     def find_header(self, rows: Sequence[Sequence[object]]) -> tuple[int, int]:
         """The position and the score of the likeliest header among a file's first rows."""
-        marks = [
-            (self.score(row), min(3, sum(bool(key_of(cell)) for cell in row[:9]))) for row in rows
-        ]
-        if not marks:
-            return 0, 0
-        return marks.index(max(marks)), max(marks)[0]
+        best, position = (0, 0), 0
+        for k, row in enumerate(rows):
+            mark = (self.score(row), min(3, sum(bool(key_of(cell)) for cell in row[:9])))
+            if mark > best:
+                best, position = mark, k
+            if best == (len(self.required), 3):
+                break
+        return position, best[0]
 
-    def locate(self, header: Sequence[object], source: str) -> dict[str, int]:
-        """Column -> position."""
-        if len(header) > MOST_COLUMNS:
-            raise InputError(f"{source} has more than {MOST_COLUMNS:,} columns")
-        keys, found = [key_of(cell) for cell in header], {}
-        named = [cell for cell, key in zip(header, keys, strict=True) if key]
-        if not named:
-            raise InputError(f"{source} is empty")
-        for name in (*self.required, *self.optional):
-            fits = self.candidates(name, keys)
-            if len(fits) > 1:
-                raise InputError(
-                    f"{source}: {listing([header[position] for position in fits])} could each be "
-                    f"the column {quote(name)}. Rename one, or choose with --column {name}=HEADING"
-                )
-            if fits:
-                found[name] = fits[0]
-            elif name in self.required or name in self.options.columns:
-                wanted = self.options.columns.get(name, name)
-                raise InputError(
-                    f"{source} has no column {quote(wanted)}; it has {listing(named, 12)}."
-                    f"{did_you_mean(wanted, named)} Name the right one with --column {name}=HEADING"
-                )
-        exact, loose = defaultdict(list), defaultdict(list)
+    def wide_columns(self, header: Sequence[object], source: str) -> dict[str, int]:
+        exact, loose, found = defaultdict(list), defaultdict(list), {}
         for position, cell in enumerate(header if self.wide else ()):
-            exact[clean_text(str(cell))].append(position)
-            loose[keys[position]].append(position)
+            exact[heading_text(cell)].append(position)
+            loose[key_of(cell)].append(position)
         for label in self.wide:
             fits = exact.get(label) or loose.get(key_of(label) or " ", [])
             if len(fits) > 1:
                 raise InputError(f"{source} has several columns for {quote(label)}")
-            if fits and fits[0] != found[self.required[0]]:
+            if fits:
                 found[f"={label}"] = fits[0]
         return found
 
+    def wanted(self, header: Sequence[object], source: str) -> list[int]:
+        """The columns to load: all that could be read, or could matter if they are not."""
+        if len(header) > MOST_COLUMNS:
+            raise InputError(f"{source} has more than {MOST_COLUMNS:,} columns")
+        if not any(map(key_of, header)):
+            raise InputError(f"{source} is empty")
+        export = export_of(header) if self.kind == "products" else None
+        wanted = set(self.wide_columns(header, source).values())
+        wanted.update(export.locate(header).values() if export else ())
+        for name in self.names:
+            role, fits = self.role(name), self.candidates(name, header)
+            needed = name in self.required and name not in self.dispensable
+            if needed and not fits and not export:
+                raise self.lacking(name, header, source)
+            wanted.update(fits, (k for k, cell in enumerate(header) if role.mentioned_in(cell)))
+        return sorted(wanted)
 
-_INVISIBLE = " \t\r\n\xa0\u202f\u3000\u200b\u200e\u200f\ufeff"
-_PLAIN = {0xA0: " ", 0x202F: " "} | {0xFF10 + digit: str(digit) for digit in range(10)}
-_UNIT = re.compile(r"[(\[][^()\[\]]*[)\]]$")
+    def lacking(
+        self, name: str, header: Sequence[object], source: str, why: str = ""
+    ) -> InputError:
+        headings = [cell for cell in header if key_of(cell)]
+        wanted = self.options.columns.get(name) or name
+        if isinstance(wanted, list | tuple):
+            wanted = next((part for part in wanted if not headed(part, header)), name)
+        return InputError(
+            f"{source} has no column {quote(wanted)}; it has {listing(headings, 12)}."
+            f"{why or did_you_mean(wanted, headings)} Name the right one with "
+            f"--column {name}=HEADING{self.advice.get(name, '')}"
+        )
 
 
-def clean_text(text: str) -> str:
-    """Without padding, and with one form for what looks alike: accents, spaces and digits."""
-    text = text.strip(_INVISIBLE)
-    return text if text.isascii() else unicodedata.normalize("NFC", text.translate(_PLAIN))
-
-
-def key_of(heading: object) -> str:
-    """A heading without case, spaces, punctuation or a unit: 'Unit Price ($)' is 'unitprice'."""
-    if heading is None:
-        return ""
-    text = clean_text(str(heading)[:200]).casefold()
-    return "".join(filter(str.isalnum, _UNIT.sub("", text) or text))
+def headed(heading: object, header: Sequence[object], loosely: bool = True) -> list[int]:
+    """The positions of a heading as typed, or failing that, of those that read the same."""
+    text, key = heading_text(heading), key_of(heading)
+    exact = [k for k, cell in enumerate(header) if heading_text(cell) == text]
+    if exact or not (loosely and key):
+        return exact
+    return [k for k, cell in enumerate(header) if key_of(cell) == key]

@@ -8,9 +8,17 @@ from decimal import Decimal
 from numbers import Real
 from typing import Self
 
+import numpy as np
+
+from assortopt.arrays import Floats
+from assortopt.tables.cells import Column
+
+UNLIMITED = {"unlimited", "no limit"}
 _PLAIN = re.compile(r"-?\d+(\.\d+)?", re.ASCII)
 _CODES = (
-    "USD|EUR|GBP|CHF|JPY|CNY|CAD|AUD|NZD|SEK|NOK|DKK|PLN|CZK|HUF|INR|BRL|MXN|kr\\.?|zł|Kč|Fr\\."
+    "USD|EUR|GBP|CHF|JPY|CNY|CAD|AUD|NZD|SEK|NOK|DKK|PLN|CZK|HUF|INR|BRL|MXN|AED|ARS|BGN|CLP|COP|"
+    "EGP|HKD|IDR|ILS|ISK|KES|KRW|MYR|NGN|PEN|PHP|PKR|RON|RUB|SAR|SGD|THB|TRY|TWD|UAH|VND|ZAR|"
+    "kr\\.?|zł|Kč|Fr\\."
 )
 _CURRENCY = rf"(?:[A-Z]{{0,2}}\$|[¢-¥₠-₿]|{_CODES})"
 _WRITTEN = re.compile(
@@ -75,3 +83,21 @@ def _value(digits: str, exponent: str | None, mark: str) -> float:
     if "_" in whole and exponent:
         return math.nan
     return float(f"{whole or 0}.{fraction}{exponent or ''}")
+
+
+def plain_numbers(column: Column, decimal: str | None) -> Floats | None:
+    """Each row's number (NaN if it is empty), where the column needs no reading cell by cell.
+
+    That is a column of numbers, or a long one of text as programs write it.
+    """
+    if column.stored_codes is None:
+        return None if column.stored.dtype == bool else column.stored.astype(float, copy=False)
+    if len(column.stored) <= 1000 or decimal == "," or not column.all_text:
+        return None
+    pointed = decimal == "." or any(Reading.of(cell).mark == "." for cell in column.sample)
+    if re.search(r"[^-+0-9.eE]" if pointed else r"[^-+0-9]", "".join(column.stored)):
+        return None
+    try:
+        return np.where(column.stored == "", "nan", column.stored).astype(float)[column.codes]
+    except ValueError:
+        return None

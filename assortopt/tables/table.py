@@ -1,10 +1,8 @@
 """Turn cells into labels, numbers and yes/no, and say exactly where that fails."""
 
-import difflib
 import re
 import warnings
 from collections.abc import Callable, Iterable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,126 +10,206 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from assortopt.arrays import Floats, Ints, Mask
-from assortopt.errors import (
-    AssortoptWarning,
-    InputError,
-    Problems,
-    did_you_mean,
-    quote,
-)
-from assortopt.tables.cells import Cells
-from assortopt.tables.layout import Layout, clean_text, key_of
-from assortopt.tables.numbers import Reading
+from assortopt.errors import AssortoptWarning, InputError, Problems, did_you_mean, quote
+from assortopt.tables.answers import yes_or_no
+from assortopt.tables.assign import Assignment
+from assortopt.tables.cells import Cells, Column, Several, Uncomputed
+from assortopt.tables.layout import Layout
+from assortopt.tables.lookalikes import label_doubts
+from assortopt.tables.numbers import UNLIMITED, Reading, plain_numbers
+from assortopt.tables.shops import as_plain_table
 
 _MOST_PROBLEMS_A_COLUMN = 20
-_YES = {"1", "1.0", "1,0", "1.00", "1,00"} | {"yes", "y", "true", "t", "x", "ja", "wahr"}
-_NO = {"0", "0.0", "0,0", "0.00", "0,00"} | {"no", "n", "false", "f", "nein", "falsch"}
 _ERRORS = {"#N/A", "#NV", "#REF!", "#NAME?", "#VALUE!", "#DIV/0!", "#NUM!", "#NULL!"}
-_UNLIMITED = {"unlimited", "no limit"}
 _TOTAL = re.compile(r"(grand )?totals?:?|sum:?|summe|gesamt", re.IGNORECASE)
-# How a CSV keeps a spreadsheet from reading text as a number or a formula.
-_GUARDED = re.compile(r"""="(.*)"|'([-=+@].*)""", re.DOTALL)
 
 
 class Table:
-    """The rows that hold data. Bad cells collect in `problems` until `problems.raise_any()`."""
+    """The rows that hold data. Bad cells collect in `problems` until `problems.raise_any()`.
+
+    Where several columns name a visit, they are called "visit", "visit 2", and so on.
+    """
 
     def __init__(self, cells: Cells, layout: Layout) -> None:
-        self.source, self.problems = cells.source, Problems()
-        self._cells, self._decimal = cells, layout.options.decimal
+        if layout.kind == "products":
+            cells = as_plain_table(cells, layout.options.columns)
+        self.source, self.layout, self.problems = cells.source, layout, Problems()
+        self._cells, self._assignment = cells, Assignment(cells, layout)
         self._columns = {
-            name: replace(column, values=_tidied(column.values, cells.text_labels))
-            for name, column in cells.columns.items()
+            name + f" {k + 1}" * (k > 0): cells.columns[position]
+            for name, positions in self._assignment.found.items()
+            for k, position in enumerate(positions)
         }
-        data = ~(self._all(lambda cell, _: cell is None) | self._all(_is_heading))
-        self._rows = np.flatnonzero(data)
+        if not self._columns:
+            self.require(layout.required[0])
+        self.account = self._assignment.account()
+        data = ~(self._all(Column.empty) | self._all(Column.repeats_heading))
+        #: The rows that are read, as positions among all that the source has below its header.
+        self.rows = np.flatnonzero(data if cells.keep is None else data & cells.keep)
+        self.source_rows, self._whole = len(data), len(self.rows) == len(data)
         self._drop_footer(layout.required[0])
-        if not len(self._rows):
+        if not len(self.rows):
             raise InputError(f"{self.source} has a header but no rows")
         self._readings: dict[str, list[Reading]] = {}
-        self._warn_of_typos(layout)
+        self._refuse_formulas()
+        for doubt in self._assignment.doubts():
+            self.warn(doubt)
 
     def __len__(self) -> int:
-        return len(self._rows)
+        return len(self.rows)
 
     def __contains__(self, name: str) -> bool:
         return name in self._columns
 
+    def __getitem__(self, name: str) -> Column:
+        return self._columns[name]
+
     @property
     def header(self) -> list[Any]:
         return self._cells.header
+
+    def warn_of_misspellings(self) -> None:
+        for misspelling in self._assignment.misspellings():
+            self.warn(misspelling)
+
+    def require(self, name: str) -> None:
+        if name not in self:
+            raise self._assignment.lacking(name)
+
+    def serves(self, name: str) -> bool:
+        """Whether the table has this column in its role, and not just under that heading."""
+        return name in self and self._assignment.agrees(name)
+
+    def is_named(self, name: str) -> bool:
+        """Whether the user said which column this is, or that there is none."""
+        options = self.layout.options
+        named = self.layout.named(name, self.header)
+        return name in options.columns and all(named)
+
+    def unread(self) -> list[Column]:
+        """Those of the columns that were not read whose headings hint at a role."""
+        loaded = self._cells.columns
+        return [loaded[k] for k in self._assignment.unread() if k in loaded]
+
+    def pass_over(self, name: str, why: str = "") -> None:
+        """Take back a column that turns out not to serve."""
+        self.account.not_read[self.account.columns.pop(name)[0]] = why
+        self.account.guessed = [other for other in self.account.guessed if other != name]
+        del self._columns[name]
+
+    def select(self, rows: Ints | Mask) -> None:
+        """Go on with these rows, in this order."""
+        self.rows, self._whole = self.rows[rows], False
 
     def warn(self, message: str) -> None:
         warnings.warn(message, AssortoptWarning, stacklevel=2)
 
     def where(self, row: int, name: str | None = None) -> str:
         column = "" if name is None else f", column {quote(self._columns[name].heading.strip())}"
-        return f"{self.source}, row {self._rows[row] + self._cells.first_row}{column}"
+        return f"{self.source}, row {self.rows[row] + self._cells.first_row}{column}"
 
-    def _all(self, test: Callable[[Any, str], bool]) -> Mask:
+    def _all(self, test: Callable[[Column], Mask]) -> Mask:
         """The rows in which every cell passes. Columns with few distinct cells are asked first."""
-        columns = sorted(self._columns.values(), key=lambda column: len(column.values))
-        rows = np.ones(len(columns[0].codes), dtype=bool)
+        columns = sorted(self._columns.values(), key=lambda column: len(column.stored))
+        rows = np.ones(len(columns[0]), dtype=bool)
         for column in columns:
             if rows.any():
-                rows &= np.array([test(v, column.heading) for v in column.values])[column.codes]
+                rows &= test(column)
         return rows
 
     def _drop_footer(self, key: str) -> None:
-        column = self._columns[key]
-        if len(self._rows) > 2 and self._cells.text_labels:
-            last = column.values[column.codes[self._rows[-1]]]
+        if len(self) > 2 and key in self and self[key].from_file:
+            last = self[key].values[self[key].codes[self.rows[-1]]]
             if isinstance(last, str) and _TOTAL.fullmatch(last):
                 self.warn(f"{self.where(-1)} was left out, as {quote(last)} marks a row of totals")
-                self._rows = self._rows[:-1]
+                self.select(np.arange(len(self) - 1))
 
-    def _warn_of_typos(self, layout: Layout) -> None:
-        """A misspelt column that is not required would otherwise be passed over without a word."""
-        read = {column.heading for column in self._columns.values()}
-        optional = () if layout.wide else layout.optional
-        for heading in [h for h in self.header if key_of(h) and str(h) not in read][:100]:
-            close = difflib.get_close_matches(key_of(heading), [*optional, *layout.wide], 1, 0.8)
-            close += [name for name in optional if name not in self and name in key_of(heading)]
-            if close:
-                self.warn(
-                    f"{self.source}: the column {quote(heading)} was not read. "
-                    f"If it stands for {quote(close[0])}, call it that"
+    def _refuse_formulas(self) -> None:
+        for name, column in self._columns.items():
+            if column.stored.dtype == object and Uncomputed in set(map(type, column.stored)):
+                rows = self.spread(name, [type(cell) is Uncomputed for cell in column.values])
+                cell = column.values[self.codes(name)[rows.argmax()]]
+                cause = (
+                    "is a formula with no stored value, as a script leaves it. Open the workbook "
+                    "in a spreadsheet and save it, or type the value"
                 )
+                if rows.any():
+                    where = f"{self.where(int(rows.argmax()), name)}, cell {cell.cell}"
+                    self.problems.add(f"{where}: {quote(str(cell))} {cause}", int(rows.sum()))
+        self.problems.raise_any()
 
     def complain(self, name: str, rows: Mask, cause: str, known: Iterable[Any] = ()) -> None:
         """Note a problem with the cells of a column in the marked rows."""
         column, bad = self._columns[name], np.flatnonzero(rows)
         for row in bad[:_MOST_PROBLEMS_A_COLUMN]:
-            cell = column.values[column.codes[self._rows[row]]]
+            cell = column.values[column.codes[self.rows[row]]]
             shown = "an empty cell" if cell is None else quote(cell)
             self.problems.add(
                 f"{self.where(row, name)}: {shown} {cause}{did_you_mean(cell, known)}"
             )
         if (more := len(bad) - _MOST_PROBLEMS_A_COLUMN) > 0:
             self.problems.add(
-                f"{self.source}, column {quote(column.heading)}: {more:,} more like it"
+                f"{self.source}, column {quote(column.heading)}: {more:,} more like it", more
             )
 
-    def _spread(self, name: str, per_value: Any) -> NDArray[Any]:
-        return np.asarray(per_value)[self._columns[name].codes[self._rows]]
+    def _chosen(self, per_source_row: NDArray[Any]) -> NDArray[Any]:
+        return per_source_row if self._whole else per_source_row[self.rows]
+
+    def codes(self, name: str) -> Ints:
+        """Each row's position among the column's `values`."""
+        return self._chosen(self._columns[name].codes)
+
+    def spread(self, name: str, per_value: Any) -> NDArray[Any]:
+        """What was worked out for each of the column's `values`, for each row."""
+        return np.asarray(per_value)[self.codes(name)]
+
+    def label_values(self, name: str) -> NDArray[Any]:
+        """The column's `values` as labels, which in a file are text."""
+        column = self._columns[name]
+        if not column.from_file or column.all_text:
+            return column.values
+        return np.fromiter(map(as_text, column.values), object)
 
     def labels(
-        self, name: str, *, blank: bool = False, never: Iterable[str] = ()
+        self, name: str, *, blank: bool = False, never: Iterable[str] = (), typed: bool = True
     ) -> "tuple[Ints, pd.Index[Any]]":
-        """Each row's position among the column's distinct labels (-1 if empty), and the labels."""
-        values = self._columns[name].values
-        if self._cells.text_labels:
-            values = np.array([_as_text(value) for value in values], dtype=object)
-        merged, labels = pd.factorize(values)
-        codes = self._spread(name, merged.astype(np.int32))
+        """Each row's position among the column's distinct labels (-1 if empty), and the labels.
+
+        Labels that people have `typed` are looked over for slips; those of visits need not be.
+        """
+        self._refuse_damaged_labels(name)
+        merged, labels = pd.factorize(self.label_values(name))
+        codes, kind = self.spread(name, merged.astype(np.int32)), name.removeprefix("=")
         if not blank:
-            self.complain(name, codes < 0, f"must name the {name}")
+            self.complain(name, codes < 0, f"must name the {kind}")
         if len(errors := np.flatnonzero(pd.Index(labels, dtype=object).isin(_ERRORS | set(never)))):
-            self.complain(name, np.isin(codes, errors), f"stands for a missing {name}")
+            self.complain(name, np.isin(codes, errors), f"stands for a missing {kind}")
         used = np.zeros(len(labels) + 1, dtype=bool)
         used[codes] = True
-        renumber = np.append(used[:-1].cumsum() - 1, -1).astype(np.int32)
-        return renumber[codes], pd.Index(labels[used[:-1]], dtype=object, tupleize_cols=False)
+        if not used[:-1].all():
+            codes = np.append(used[:-1].cumsum() - 1, -1).astype(np.int32)[codes]
+        index = pd.Index(labels[used[:-1]], dtype=object, tupleize_cols=False)
+        if typed:
+            self.look_over(name, index.tolist())
+        return codes, index
+
+    def look_over(self, name: str, labels: list[Any]) -> None:
+        for doubt in label_doubts(labels):
+            self.warn(f"{self.source}, column {quote(self[name].heading)}: {doubt}")
+
+    def _refuse_damaged_labels(self, name: str) -> None:
+        column = self._columns[name]
+        kinds = set(map(type, column.values))
+        if Several in kinds:
+            lists = [type(cell) is Several for cell in column.values]
+            self.complain(name, self.spread(name, lists), "is a list, not one value")
+        if float in kinds:
+            exact = 2**24 if column.stored.dtype == np.float32 else 2**53
+            rounded = [
+                type(cell) is float and exact <= abs(cell) < np.inf for cell in column.values
+            ]
+            cause = "is a long code that was kept as a float, and has lost digits. Keep it as text"
+            self.complain(name, self.spread(name, rounded), cause)
 
     def key(self, name: str) -> "pd.Index[Any]":
         """A column in which each row has a label of its own. A row at fault gets a stand-in."""
@@ -148,18 +226,23 @@ class Table:
 
     def positions(self, name: str, known: "pd.Index[Any]", kind: str) -> Ints:
         """Where each row's label stands in `known`; -1 in a row at fault."""
-        codes, labels = self.labels(name)
+        codes, labels = self.labels(name, typed=False)
         found = np.append(known.get_indexer(labels), -1)[codes]
         self.complain(name, (found < 0) & (codes >= 0), f"is not a {kind}.", known)
         return found
 
-    def flags(self, name: str) -> Mask:
+    def flags(self, name: str, answer: Callable[[Any], bool | None] = yes_or_no) -> Mask:
         """In a file that marks only the yeses, an empty cell is a no. Elsewhere it is a gap."""
-        words = ["" if v is None else str(v).casefold() for v in self._columns[name].values]
-        noes = _NO if _NO.intersection(words) or not self._cells.text_labels else {""}
-        unknown = [word not in _YES and word not in noes for word in words]
-        self.complain(name, self._spread(name, unknown), "is neither yes (1) nor no (0)")
-        return self._spread(name, [word in _YES for word in words])
+        column = self._columns[name]
+        answers = [None if cell is None else answer(cell) for cell in column.values]
+        only_yeses = column.from_file and False not in answers
+        unknown = [
+            given is None and not (only_yeses and cell is None)
+            for given, cell in zip(answers, column.values, strict=True)
+        ]
+        if any(unknown):
+            self.complain(name, self.spread(name, unknown), "is neither yes (1) nor no (0)")
+        return self.spread(name, [given is True for given in answers])
 
     def numbers(
         self,
@@ -170,6 +253,10 @@ class Table:
         unlimited: bool = False,
     ) -> Floats:
         """`blank` is the value of an empty cell, if one is allowed."""
+        if (plain := plain_numbers(self[name], self.layout.options.decimal)) is not None:
+            plain = self._chosen(plain)
+            if np.isfinite(plain).all() and (signed or plain.min() >= 0):
+                return plain
         cells, readings = self._columns[name].values, self._read(name)
         mark, sure = self._decimal_mark(name)
         values = np.array([reading.value(mark) for reading in readings], dtype=float)
@@ -178,7 +265,7 @@ class Table:
             values[empty := pd.isna(cells)] = blank
             fine |= empty
         if unlimited:
-            values[endless := np.array([str(v).casefold() in _UNLIMITED for v in cells])] = np.inf
+            values[endless := np.array([str(v).casefold() in UNLIMITED for v in cells])] = np.inf
             fine |= endless
         other = np.array([reading.mark not in (None, mark) for reading in readings])
         checks = {
@@ -194,8 +281,8 @@ class Table:
                 reading.currency in currencies[1:] for reading in readings
             ]
         for cause, bad in checks.items():
-            self.complain(name, self._spread(name, bad), cause)
-        return self._spread(name, values)
+            self.complain(name, self.spread(name, bad), cause)
+        return self.spread(name, values)
 
     def _read(self, name: str) -> list[Reading]:
         if name not in self._readings:
@@ -205,8 +292,8 @@ class Table:
     def _decimal_mark(self, name: str) -> tuple[str, bool]:
         """The column's decimal mark, and whether it is known: from the user, the column, the
         table's other columns, or the kind of file."""
-        if self._decimal is not None:
-            return self._decimal, True
+        if (stated := self.layout.options.decimal) is not None:
+            return stated, True
         readings = self._read(name)
         if marks := [reading.mark for reading in readings if reading.mark]:
             return max(".,", key=marks.count), True
@@ -222,28 +309,7 @@ class Table:
         return mark or ".", mark is not None
 
 
-def _tidied(values: NDArray[Any], from_file: bool) -> NDArray[Any]:
-    """Empty cells become None, and text from a file loses its padding."""
-    values = values.copy()
-    values[pd.isna(values)] = None
-    if not from_file:
-        return values
-    return np.fromiter((_unguarded(v) if isinstance(v, str) else v for v in values), object)
-
-
-def _unguarded(text: str) -> str | None:
-    text = clean_text(text.rstrip("\x1a"))
-    if text[:1] in "='" and (guarded := _GUARDED.fullmatch(text)):
-        return guarded[1] or guarded[2]
-    return text or None
-
-
-def _is_heading(cell: object, heading: str) -> bool:
-    """Exports that were joined end to end repeat their header."""
-    return isinstance(cell, str) and cell == clean_text(heading)
-
-
-def _as_text(value: object) -> str | None:
+def as_text(value: object) -> str | None:
     if isinstance(value, float) and value.is_integer():
         return str(int(value))
     return value if value is None or isinstance(value, str) else str(value)

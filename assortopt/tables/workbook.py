@@ -10,7 +10,7 @@ from typing import IO, Any
 import numpy as np
 
 from assortopt.errors import AssortoptError, InputError, did_you_mean, listing, quote
-from assortopt.tables.cells import Cells, Column
+from assortopt.tables.cells import Cells, Column, Percentage, Uncomputed
 from assortopt.tables.layout import MOST_COLUMNS, MOST_TITLE_ROWS, Layout
 
 _MOST_UNPACKED_BYTES = 1 << 30
@@ -24,15 +24,32 @@ def read_workbook(file: IO[bytes], source: str, layout: Layout) -> Cells:
         with zipfile.ZipFile(file) as archive:
             if sum(part.file_size for part in archive.infolist()) > _MOST_UNPACKED_BYTES:
                 raise InputError(f"{source} unpacks to more than 1 GiB. Use CSV or Parquet")
+            has_formulas = _mentions(archive, r"xl/worksheets/.*", rb"<(\w+:)?f[ >/]")
+            never_calculated = _mentions(archive, r"xl/workbook.xml", rb'OnLoad="(1|true)"')
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # Styles that it does not know.
             book = openpyxl.load_workbook(file, read_only=True, data_only=True)
             sheet = _choose_sheet(book, source, layout)
-            return _read_sheet(sheet, f"{source}, sheet {quote(sheet.title)}", layout)
+            rows = _rows(sheet)
+            if has_formulas:  # openpyxl gives a cell's formula or its value, and never both.
+                formulas = openpyxl.load_workbook(file, read_only=True)[sheet.title]
+                rows = _checked_rows(sheet, formulas, never_calculated)
+            return _read_sheet(rows, f"{source}, sheet {quote(sheet.title)}", layout)
     except AssortoptError:
         raise
     except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise.
         raise InputError(f"{source} is not a readable xlsx workbook ({error})") from error
+
+
+def _mentions(archive: zipfile.ZipFile, parts: str, pattern: bytes) -> bool:
+    for name in filter(re.compile(parts).fullmatch, archive.namelist()):
+        with archive.open(name) as part:
+            end = b""
+            while block := part.read(1 << 20):
+                if re.search(pattern, end + block):
+                    return True
+                end = block[-100:]
+    return False
 
 
 def _choose_sheet(book: Any, source: str, layout: Layout) -> Any:
@@ -52,31 +69,45 @@ def _choose_sheet(book: Any, source: str, layout: Layout) -> Any:
     return best[0]
 
 
-def _rows(sheet: Any) -> Iterator[list[Any]]:
+def _cells(sheet: Any) -> Iterator[Any]:
     sheet.reset_dimensions()  # Some programs record a wrong extent.
-    for row in islice(sheet.iter_rows(), _EXCEL_ROWS):
-        yield [_value(cell) for cell in row[: MOST_COLUMNS + 1]]
+    return (row[: MOST_COLUMNS + 1] for row in islice(sheet.iter_rows(), _EXCEL_ROWS))
+
+
+def _rows(sheet: Any) -> Iterator[list[Any]]:
+    return ([_value(cell) for cell in row] for row in _cells(sheet))
+
+
+def _checked_rows(sheet: Any, formulas: Any, never_calculated: bool) -> Iterator[list[Any]]:
+    """A script stores no value beside a formula, or a 0 that the spreadsheet is to replace."""
+
+    def checked(cell: Any, written: Any) -> Any:
+        missing = cell.value is None and cell.data_type != "str"  # That is the empty text.
+        if written.data_type == "f" and (missing or (never_calculated and cell.value == 0)):
+            return Uncomputed(written.coordinate, getattr(written.value, "text", written.value))
+        return _value(cell)
+
+    for row, written in zip(_cells(sheet), _cells(formulas), strict=True):
+        yield list(map(checked, row, written))
 
 
 def _value(cell: Any) -> Any:
     """A code such as 00123 is often the number 123 under a format that pads it."""
-    if type(cell.value) is int and re.fullmatch("0{2,}", cell.number_format or ""):
-        return str(cell.value).zfill(len(cell.number_format))
-    return str(cell.value).upper() if isinstance(cell.value, bool) else cell.value
+    value = cell.value
+    if type(value) is int and re.fullmatch("0{2,}", cell.number_format or ""):
+        return str(value).zfill(len(cell.number_format))
+    if type(value) in (int, float) and (cell.number_format or "").endswith("%"):
+        return Percentage(value)
+    return str(value).upper() if isinstance(value, bool) else value
 
 
-def _read_sheet(sheet: Any, source: str, layout: Layout) -> Cells:
-    rows = _rows(sheet)
+def _read_sheet(rows: Iterator[list[Any]], source: str, layout: Layout) -> Cells:
     first = list(islice(rows, MOST_TITLE_ROWS + 1))
     position, _ = layout.find_header(first)
     header = first[position] if first else []
-    wanted = layout.locate(header, source)
-    kept: dict[str, list[Any]] = {name: [] for name in wanted}
+    kept: dict[int, list[Any]] = {k: [] for k in layout.wanted(header, source)}
     for row in chain(first[position + 1 :], rows):
-        for name, k in wanted.items():
-            kept[name].append(row[k] if k < len(row) else None)
-    columns = {
-        name: Column.of(header[wanted[name]], np.fromiter(cells, object))
-        for name, cells in kept.items()
-    }
+        for k, cells in kept.items():
+            cells.append(row[k] if k < len(row) else None)
+    columns = {k: Column.of(header[k], np.fromiter(cells, object)) for k, cells in kept.items()}
     return Cells(source, header, columns, position + 2, {".": "."})

@@ -1,3 +1,7 @@
+import io
+import re
+import zipfile
+
 import openpyxl
 import pandas as pd
 import pytest
@@ -157,7 +161,7 @@ def test_purchases_may_be_words(saved):
     assert ao.fit_mnl(saved("visit,product,purchased\n1,a,x\n2,a,\n")).weights[
         "a"
     ] == pytest.approx(1)
-    for bad in ("2", ""):
+    for bad in ("-1", "0.5", ""):
         with pytest.raises(ao.InputError, match="row 3, column 'purchased': .* is neither"):
             ao.fit_mnl(saved(f"visit,product,purchased\n1,a,0\n2,a,{bad}\n"))
 
@@ -166,3 +170,56 @@ def test_a_file_longer_than_one_chunk_is_read_whole(saved, monkeypatch):
     monkeypatch.setattr("assortopt.tables.delimited._CHUNK_CELLS", 1)
     text = "product,revenue\n" + "".join(f"p{i},{i % 7}\n" for i in range(350))
     assert read(saved(text)) == {f"p{i}": i % 7 for i in range(350)}
+
+
+@pytest.mark.parametrize(("text", "scale"), [("{}.125", 1), ("{}", 0), ("{},125", 1)])
+def test_a_long_column_of_numbers_reads_as_a_short_one_does(saved, text, scale):
+    rows = "".join(f"p{i};{text.format(i)}\n" for i in range(1500))
+    expected = {f"p{i}": i + scale / 8 for i in range(1500)}
+    assert read(saved(f"product;revenue\n{rows}\n")) == expected
+    with pytest.raises(ao.InputError, match="row 1502, column 'revenue': '1_0' is not"):
+        read(saved(f"product;revenue\n{rows}last;1_0\n"))
+
+
+def test_long_codes_keep_their_digits_or_are_refused(tmp_path, saved):
+    codes = [1800000000000001001, None, 1800000000000001002]
+    frame = pd.DataFrame({"product": pd.array(codes, "Int64"), "revenue": [1, None, 2]})
+    frame.to_parquet(tmp_path / "t.parquet")
+    assert read(tmp_path / "t.parquet") == {str(codes[0]): 1, str(codes[2]): 2}
+    assert read(frame) == {codes[0]: 1, codes[2]: 2}
+    frame.astype(float).to_excel(tmp_path / "t.xlsx", index=False)
+    for rounded in (frame.astype(float), tmp_path / "t.xlsx"):
+        with pytest.raises(ao.InputError, match="has lost digits"):
+            read(rounded)
+    with pytest.warns(ao.AssortoptWarning, match="rounded long codes"):
+        read(saved("product,revenue\n4.00638E+12,1\n"))
+
+
+def with_formula(path, stored, cell="B2"):
+    book = openpyxl.Workbook()
+    for row in [["product", "revenue", "note"], ["a", 1, "x"]]:
+        book.active.append(row)
+    book.active[cell] = "=1+2"
+    book.save(draft := io.BytesIO())
+    with zipfile.ZipFile(draft) as old, zipfile.ZipFile(path, "w") as new:
+        for name in old.namelist():
+            new.writestr(name, re.sub(rb"<v ?/>|<v></v>", b"<v>%b</v>" % stored, old.read(name)))
+    return path
+
+
+def test_a_formula_counts_by_its_stored_value_and_is_refused_without_one(tmp_path):
+    path = tmp_path / "t.xlsx"
+    assert read(with_formula(path, b"3")) == {"a": 3}
+    assert read(with_formula(path, b"", cell="C2")) == {"a": 1}
+    for placeholder in (b"", b"0"):
+        with pytest.raises(ao.InputError, match=r"cell B2: '=1\+2' is a formula with no stored"):
+            read(with_formula(path, placeholder))
+
+
+def test_a_percentage_in_a_workbook_is_no_revenue(tmp_path):
+    book = openpyxl.Workbook()
+    for row in [["SKU", "Margin", "List price"], ["a", 0.6, 12]]:
+        book.active.append(row)
+    book.active["B2"].number_format = "0%"
+    book.save(tmp_path / "t.xlsx")
+    assert read(tmp_path / "t.xlsx") == {"a": 12}

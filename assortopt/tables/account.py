@@ -1,0 +1,74 @@
+"""What was read from a table, what was not, and what was assumed."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+from assortopt.errors import InputError, printable, quote
+
+_MOST_HEADINGS = 8
+
+
+@dataclass(eq=False)
+class Account:
+    source: str
+    #: Our name for a column -> its heading, or the several headings that name a visit.
+    columns: dict[str, list[str]]
+    #: The names whose heading neither is that name nor was given by the user.
+    guessed: list[str]
+    #: Heading -> why it is not what it seems to be, or "".
+    not_read: dict[str, str]
+    assumed: list[str] = field(default_factory=list)
+
+    def lines(self) -> list[str]:
+        """For people: what was read, then what was assumed, if anything."""
+        served = [
+            " + ".join(map(quote, headings)) + f" as {name}" * (headings != [name])
+            for name, headings in self.columns.items()
+        ]
+        explained_first = sorted(self.not_read.items(), key=lambda item: not item[1])
+        passed = [quote(heading) + f" ({why})" * bool(why) for heading, why in explained_first]
+        lines = [f"Read {self.source}: {_some(served)}."]
+        if passed:
+            lines[0] += f" Not read: {_some(passed)}."
+        if self.assumed:
+            lines.append(f"Assumed: {'; '.join(self.assumed)}.")
+        return [printable(line) for line in lines]
+
+    def plain(self) -> dict[str, Any]:
+        """For JSON."""
+        return {
+            "source": self.source,
+            "columns": {name: " + ".join(headings) for name, headings in self.columns.items()},
+            "guessed": self.guessed,
+            "not_read": list(self.not_read),
+            "assumed": self.assumed,
+        }
+
+    def guesses(self) -> str:
+        """A sentence to end an error with, as a wrong guess may be its cause."""
+        if not self.guessed:
+            return ""
+        made = ", ".join(f"{quote(self.columns[name][0])} as {name}" for name in self.guessed)
+        flags = " or ".join(f"--column {name}=HEADING" for name in self.guessed)
+        return f" (Guessed: {made}. If that is wrong, give {flags})"
+
+
+def _some(phrases: Sequence[str]) -> str:
+    more = len(phrases) - _MOST_HEADINGS
+    return ", ".join(phrases[:_MOST_HEADINGS]) + f" and {more:,} more" * (more > 0)
+
+
+@contextmanager
+def naming_guesses(accounts: Sequence[Account]) -> Iterator[None]:
+    """The first problem with each table also says which of its headings were guessed."""
+    try:
+        yield
+    except InputError as error:
+        problems = list(error.problems)
+        for account in accounts:
+            about = [k for k, problem in enumerate(problems) if account.source in problem]
+            if about and account.guesses() not in problems[about[0]]:
+                problems[about[0]] += account.guesses()
+        raise InputError(*problems, count=error.count) from None

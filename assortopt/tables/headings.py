@@ -1,0 +1,39 @@
+"""Text as people type it, reduced to what can be compared."""
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Iterable
+
+_INVISIBLE = " \t\r\n\xa0\u202f\u3000\u200b\u200e\u200f\ufeff"
+_PLAIN = {0xA0: " ", 0x202F: " "} | {0xFF10 + digit: str(digit) for digit in range(10)}
+_UNIT = re.compile(r"[(\[][^()\[\]]*[)\]]$")
+_CAMEL_HUMP = re.compile(r"(?<=[a-z])(?=[A-Z])")
+
+
+def clean_text(text: str) -> str:
+    """Without padding, and with one form for what looks alike: accents, spaces and digits."""
+    text = text.strip(_INVISIBLE)
+    return text if text.isascii() else unicodedata.normalize("NFC", text.translate(_PLAIN))
+
+
+def heading_text(heading: object) -> str:
+    return "" if heading is None else clean_text(str(heading)[:200])
+
+
+def key_of(heading: object) -> str:
+    """A heading without case, spaces, punctuation or a unit: 'Unit Price ($)' is 'unitprice'."""
+    text = heading_text(heading).casefold()
+    return "".join(filter(str.isalnum, _UNIT.sub("", text) or text))
+
+
+def words_of(heading: object) -> set[str]:
+    """The words of a heading, its unit included: 'netWeight (kg)' has net, weight and kg."""
+    return set(re.findall(r"[^\W_]+", _CAMEL_HUMP.sub(" ", heading_text(heading)).casefold()))
+
+
+def close_names(heading: object, names: Iterable[str]) -> list[str]:
+    """The name that a heading misspells, if any. 'height' is no slip for 'weight'."""
+    key = key_of(heading)
+    alike = {key_of(name): name for name in names if key_of(name)[:1] == key[:1]}
+    return [alike[close] for close in difflib.get_close_matches(key, alike, 1, 0.8)]

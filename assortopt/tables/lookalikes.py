@@ -1,0 +1,27 @@
+"""Labels that may not be what their author meant."""
+
+import re
+from collections.abc import Iterator, Sequence
+
+from assortopt.errors import listing, quote
+
+_SCIENTIFIC = re.compile(r"\d[.,]\d+E\+\d\d")
+
+
+def label_doubts(labels: Sequence[object]) -> Iterator[str]:
+    texts = [str(label) for label in labels]
+    folded = ["".join(text.casefold().split()) for text in texts]
+    if len(set(folded)) < len(folded):
+        first: dict[str, int] = {}
+        twins = [(j, k) for k, key in enumerate(folded) if (j := first.setdefault(key, k)) != k]
+        one, other = (quote(labels[k]) for k in twins[0])
+        more = f" (and so do {len(twins) - 1:,} more)" * (len(twins) > 1)
+        yield (
+            f"{one} and {other} differ only in case, spacing or type{more}. They are kept apart; "
+            "if they are one, spell them alike"
+        )
+    if rounded := [text for text in texts if "E+" in text and _SCIENTIFIC.fullmatch(text)]:
+        yield (
+            f"{listing(rounded, 2)}: a spreadsheet seems to have rounded long codes. "
+            "Export them again as text"
+        )

@@ -1,0 +1,204 @@
+"""Tables of products as shops export them. The samples in exports/ are invented."""
+
+import json
+from math import inf
+from pathlib import Path
+
+import pytest
+
+import assortopt as ao
+
+EXPORTS = Path(__file__).parent / "exports"
+
+
+@pytest.fixture
+def load(tmp_path):
+    def load(table, settings="", columns=""):
+        path = EXPORTS / table if "\n" not in table else tmp_path / "p.csv"
+        if "\n" in table:
+            path.write_text(table)
+        entry = f"{{file = {json.dumps(str(path))}, columns = {{{columns}}}}}"
+        (tmp_path / "m.toml").write_text(
+            f"version = 1\nhorizon = 9\nproducts = {entry}\n{settings}"
+        )
+        return ao.load_model(tmp_path / "m.toml")
+
+    return load
+
+
+def summary(model):
+    """Product -> its revenue, and the units of the stock that it draws on."""
+    resources = model.resources
+    usage = [] if resources is None else resources.usage.index
+    stock = {product: resources.capacity[resource] for product, resource in usage}
+    return {
+        product: (model.revenue[product], stock.get(product, inf)) for product in model.products
+    }
+
+
+MERCHANT = {"mug": (12, inf), "jug": (30, 0), "vase": (39.5, inf)}
+EXPECTED = {
+    "shopify.csv": {
+        "TEE-S": (20, 5),
+        "00123": (20, 0),
+        "tee / L / Blue": (22, 7),
+        "card": (50, inf),
+        "COAT-S": (1200, 0),
+        "COAT-M": (1200, 0),
+    },
+    "shopify-new.csv": {"TEE-S": (20, 5), "TEE-M": (21, 0)},
+    "woocommerce.csv": {
+        "mug": (12, 40),
+        "jug": (24, inf),
+        "Vase": (45, 0),
+        "hoodie-red": (45, 30),
+        "Hoodie - Blue": (42, 30),
+        "hoodie-gold": (60, 0),
+        "class": (80, 0),
+    },
+    "merchant.tsv": MERCHANT,
+    "merchant.xml": MERCHANT,
+}
+
+
+@pytest.mark.parametrize("export", EXPECTED)
+def test_an_export_gives_the_right_table_with_no_flags(load, export):
+    model = load(export)
+    assert (summary(model), model.choice) == (EXPECTED[export], None)
+
+
+def test_variations_share_the_stock_of_their_parent(load):
+    usage = load("woocommerce.csv").resources.usage
+    assert usage.xs("hoodie", level="resource").to_dict() == {"hoodie-red": 1, "Hoodie - Blue": 1}
+
+
+@pytest.mark.parametrize(
+    ("export", "column", "group"),
+    [
+        ("shopify.csv", "Vendor", {"TEE-S", "00123", "tee / L / Blue", "card"}),
+        ("woocommerce.csv", "Categories", {"hoodie-red", "Hoodie - Blue", "hoodie-gold"}),
+    ],
+)
+def test_variants_are_in_their_products_group(load, export, column, group):
+    model = load(export, f'[[family]]\ntype = "partition"\ngroups = "{column}"\nlimits = 1')
+    weights = ao.MNL({product: float(product in group) for product in model.products})
+    assert max(map(len, model.replace(choice=weights, resources=None).solve().offers)) == 1
+
+
+@pytest.mark.parametrize(
+    ("table", "expected"),
+    [
+        ("SKU,Price,In stock?,Quantity\na,2,1,400\nb,3,0,9\n", {"a": (2, 400), "b": (3, 0)}),
+        ("SKU,Price,In stock,Qty\na,2,1,400\nb,3,1,9\n", {"a": (2, 400), "b": (3, 9)}),
+        ("SKU,Price,In stock?\na,2,1\nb,3,0\n", {"a": (2, inf), "b": (3, 0)}),
+        ("SKU,Price,In stock\na,2,1\nb,3,7\n", {"a": (2, 1), "b": (3, 7)}),
+        ("SKU,Price,Stock\na,2,1\nb,3,0\n", {"a": (2, 1), "b": (3, 0)}),
+        ("SKU,Price,Stock\na,2,In stock\nb,3,Sold out\n", {"a": (2, inf), "b": (3, 0)}),
+        ("SKU,Price,Sold out\na,2,\nb,3,x\n", {"a": (2, inf), "b": (3, 0)}),
+        ("SKU,Price,Available\na,2,5\n", {"a": (2, 5)}),
+        ("SKU,Price,Qty on hand,Qty sold\na,2,5,70\n", {"a": (2, 5)}),
+        ("Variant SKU,Variant Price,Variant Inventory Qty\na,2,5\n", {"a": (2, 5)}),
+        ("SKU,Price,Capacity (ml),Units\na,2,330,pcs\n", {"a": (2, inf)}),
+        ("SKU,Retail Price,Margin\na,2,60%\n", {"a": (2, inf)}),
+        ("SKU,Retail Price,Margin (%)\na,2,60\n", {"a": (2, inf)}),
+        (
+            "SKU,Price,Sale price\na,2,\nb,3,0\nc,4,1\n",
+            {"a": (2, inf), "b": (3, inf), "c": (1, inf)},
+        ),
+        ("SKU,Sale price\na,2\n", {"a": (2, inf)}),
+    ],
+)
+def test_a_column_is_guessed_when_its_heading_and_its_values_agree(load, table, expected):
+    assert summary(load(table)) == expected
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        "SKU,Price,Weight (kg)\na,2,0.3\n",
+        "SKU,Price,Weight [lbs]\na,2,3\n",
+        "SKU,Price,weight_g\na,2,300\n",
+        "SKU,Price,Weight\na,2,0.3 kg\n",
+        "SKU,Price,Weight,Weight unit\na,2,0.3,kg\n",
+        "SKU,Price,Height\na,2,3\n",
+    ],
+)
+def test_a_mass_is_no_preference(load, table):
+    assert load(table).choice is None
+
+
+def test_a_mass_that_a_rule_reads_is_no_preference_either(load):
+    rule = '[[family]]\ntype = "knapsack"\nsizes = "weight"\nlimit = 1'
+    assert load("SKU,Price,Weight (kg)\na,2,0.3\n", rule).choice is None
+
+
+@pytest.mark.parametrize(
+    ("table", "warning", "settling", "expected"),
+    [
+        (
+            "SKU,Price,Stock Berlin\na,2,5\n",
+            "stock='Stock Berlin'",
+            'stock = "Stock Berlin"',
+            (2, 5),
+        ),
+        ("SKU,Price,Stock Berlin\na,2,5\n", "--column stock=$", 'stock = ""', (2, inf)),
+        ("SKU,Price,Inventory,Qty\na,2,5,6\n", "stock=Qty", 'stock = "Qty"', (2, 6)),
+        ("SKU,Price,Price EU\na,2,5\n", "second price", 'revenue = "Price"', (2, inf)),
+        ("SKU,Revenue,Price\na,900,5\n", "second price", 'revenue = "Price"', (5, inf)),
+        ("SKU,Margin,Retail price\na,60,5\n", "second price", 'revenue = "Retail price"', (5, inf)),
+        ("SKU,Price,Promo price\na,5,4\n", "reduced", 'sale_price = "Promo price"', (4, inf)),
+        ("SKU,Price,Active\na,5,no\n", "available=Active", 'available = "Active"', (5, 0)),
+        ("SKU,Price,Cost\na,5,2\n", "--net-of-cost", 'cost = "Cost"', (3, inf)),
+        ("SKU,Price,Cost\na,5,2\n", "--no-net-of-cost", 'cost = ""', (5, inf)),
+        ("SKU,Price,Landed cost\na,5,2\n", "cost='Landed cost'", 'cost = "Landed cost"', (3, inf)),
+        ("SKU,Price,Weight,Length\na,5,2,9\n", "may be a mass", 'weight = ""', (5, inf)),
+        (
+            "id,price,sale_price,sale_price_effective_date\na,5,4,2020-01-01/2020-02-01\n",
+            "hold for the whole horizon",
+            'sale_price = ""',
+            (5, inf),
+        ),
+    ],
+)
+def test_a_column_that_may_matter_is_warned_of_until_it_is_settled(
+    load, table, warning, settling, expected
+):
+    with pytest.warns(ao.AssortoptWarning, match=warning):
+        load(table)
+    assert summary(load(table, columns=settling)) == {"a": expected}
+
+
+@pytest.mark.parametrize(
+    ("table", "question"),
+    [
+        ("SKU,Price,In stock\na,2,1\nb,3,0\n", "a yes, or one unit.*--column stock='In stock'"),
+        ("SKU,Margin\na,60%\n", "'Margin' is a percentage, and so no revenue"),
+        ("SKU,revenue\na,60%\n", "'revenue' holds percentages"),
+        ("SKU,Price,Sale price\na,2,3\n", "no reduced price.*--column revenue=HEADING"),
+        ("SKU,Price,Sale price\na,,\nb,3,2\n", "row 2, column 'Price': an empty cell is no price"),
+        ("Code,Price\na,2\na,3\n", "Guessed: 'Code' as product"),
+    ],
+)
+def test_what_stays_open_gets_one_question(load, table, question):
+    with pytest.raises(ao.InputError, match=question):
+        load(table)
+
+
+def test_revenue_can_be_net_of_cost(load):
+    table = "SKU,Price,Sale price,Cost per item\na,5,4,1.5\n"
+    assert load(table, "net_of_cost = true").revenue["a"] == 2.5
+    assert load(table, "net_of_cost = false").revenue["a"] == 4
+    with pytest.raises(ao.InputError, match="no column 'cost'"):
+        load("SKU,Price\na,5\n", "net_of_cost = true")
+
+
+def test_a_column_that_is_named_is_not_guessed_for_something_else(load):
+    assert summary(load("SKU,Quantity\na,5\n", columns='revenue = "Quantity"')) == {"a": (5, inf)}
+    rule = '[[family]]\ntype = "knapsack"\nsizes = "Units"\nlimit = 9'
+    assert summary(load("SKU,Price,Units\na,2,5\n", rule)) == {"a": (2, inf)}
+
+
+def test_a_product_that_cannot_be_sold_need_not_be_in_the_log(load, tmp_path):
+    (tmp_path / "log.csv").write_text("visit,product,purchased\n1,a,1\n2,a,0\n2,no purchase,1\n")
+    model = load("SKU,Price,Stock\na,2,5\nb,3,0\nno purchase,0,9\n", 'log = "log.csv"')
+    assert model.choice.weights.to_dict() == pytest.approx({"a": 1, "b": 0, "no purchase": 0})
