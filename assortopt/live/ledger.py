@@ -1,8 +1,6 @@
 """A seller's state, kept in step with the shop's file, whoever else is writing to it."""
 
-import os
 import sqlite3
-import threading
 import time
 import zlib
 from collections.abc import Iterator
@@ -11,8 +9,9 @@ from pathlib import Path
 from zipfile import BadZipFile
 
 from assortopt.arrays import Ints
-from assortopt.errors import AssortoptError, StorageError
+from assortopt.errors import AssortoptError
 from assortopt.live import database
+from assortopt.live.handle import Handle
 from assortopt.live.records import SELECT, Outcome, Record, answer_row, offer_row
 from assortopt.live.setup import Setup
 from assortopt.live.snapshot import add_history, pack_history, pack_state, unpack_state
@@ -44,18 +43,16 @@ class Ledger:
     state: State
 
     def __init__(self, path: Path, family: Family | None) -> None:
-        self.path, self._lock, self._process = path, threading.RLock(), os.getpid()
-        self._connection: sqlite3.Connection | None = database.connect(path)
-        self.execute = self._connection.execute
+        self.path, self._handle = path, Handle(path)
         #: Of the snapshot that `state` grew from; None if `state` cannot be trusted.
         self._serial: int | None = None
-        self._data_version = self._answers_at_snapshot = self._oldest_open = 0
+        self._data_version = (0, 0)
+        self._answers_at_snapshot = self._oldest_open = 0
         self._next_expiry = 0.0
         try:
-            with database.explained(path), self._decoding():
-                self.setup = Setup.unpack(
-                    self.execute("SELECT content FROM setup").fetchone()[0], family
-                )
+            with self._handle.turn() as connection, database.explained(path), self._decoding():
+                content = connection.execute("SELECT content FROM setup").fetchone()[0]
+                self.setup = Setup.unpack(content, family)
             self._model = self.setup.model
             with self.transaction(write=False):
                 pass
@@ -64,19 +61,13 @@ class Ledger:
             raise
 
     def close(self) -> None:
-        with self._lock:
-            if self._connection is not None and self._process == os.getpid():
-                self._connection.close()
-            self._connection = None
+        self._handle.close()
 
     @contextmanager
     def transaction(self, write: bool = True) -> Iterator[State]:
         """All of the block is on disk when it ends, or none of it."""
-        if self._process != os.getpid():
-            raise StorageError("a Shop cannot cross a fork; call Shop.open in each process")
-        with self._lock:
-            if self._connection is None:
-                raise StorageError(f"the shop {self.path} is closed")
+        with self._handle.turn() as connection:
+            self.execute = connection.execute
             try:
                 self.execute("BEGIN IMMEDIATE" if write else "BEGIN")
                 self._catch_up()
@@ -85,11 +76,12 @@ class Ledger:
                 yield self.state
                 if write and self.state.answered - self._answers_at_snapshot >= _ANSWERS_A_SNAPSHOT:
                     self.snapshot()
+                self._handle.check_log()
                 self.execute("COMMIT")
             except BaseException as error:
                 self._serial = None
                 with suppress(sqlite3.Error):
-                    self._connection.rollback()
+                    connection.rollback()
                 if isinstance(error, sqlite3.Error):
                     raise database.explain(self.path, error) from error
                 raise
@@ -104,7 +96,7 @@ class Ledger:
             raise database.damaged(self.path, error) from error
 
     def _catch_up(self) -> None:
-        version = self.execute("PRAGMA data_version").fetchone()[0]
+        version = self._handle.openings, self.execute("PRAGMA data_version").fetchone()[0]
         if self._serial is not None and version == self._data_version:
             return
         with self._decoding():
