@@ -19,6 +19,7 @@ class _Plugins:
         self.lock = threading.RLock()
         self.started = False
         self.loading = False
+        self.failures: list[str] = []
 
     def load(self) -> None:
         with self.lock:
@@ -31,6 +32,7 @@ class _Plugins:
                         point.load()
                     except Exception as error:  # A broken plug-in must not take the others down.
                         message = f"plug-in {quote(point.value)} failed to load: {error!r}"
+                        self.failures.append(message)
                         warnings.warn(message, AssortoptWarning, stacklevel=2)
             except KeyboardInterrupt:
                 self.started = False
@@ -40,6 +42,11 @@ class _Plugins:
 
 
 _PLUGINS = _Plugins()
+
+
+def plugin_failures() -> str:
+    """The end of a message about a name that is missing, which one of these may have held."""
+    return "".join(f". The {failure}" for failure in _PLUGINS.failures)
 
 
 class Registry(Generic[Base]):

@@ -29,28 +29,30 @@ class Milp(Oracle):
 
         def step(level: float) -> tuple[Ints | None, float]:
             program, unit = step_program(problem, level)
-            chosen, ceiling = _best_allowed(problem, program)
+            chosen, ceiling, _ = _best_allowed(problem, program)
             return chosen, unit * ceiling if unit else 0.0
 
         return price_by_steps(problem, step)
 
 
-def _best_allowed(problem: PricingProblem, program: LinearProgram) -> tuple[Ints | None, float]:
-    """The assortment in the program's first columns, and a bound on the program's optimum."""
+def _best_allowed(
+    problem: PricingProblem, program: LinearProgram
+) -> tuple[Ints | None, float, bool]:
+    """The assortment in the first columns, a bound on the optimum, and whether the two meet."""
     while not problem.expired():
         solution = problem.solver.solve(program, problem.time_left())
         if has_no_assortment(problem, solution):
-            return None, 0.0
+            return None, 0.0, False
         ceiling = np.inf if solution.bound is None else solution.bound
         if solution.values is None:
-            return None, ceiling
+            return None, ceiling, False
         if solution.status == "optimal":
             ceiling = float(program.objective @ solution.values)
         chosen = np.flatnonzero(solution.values[: len(problem.revenue)] > 0.5)
         if problem.allows(chosen):
-            return chosen, ceiling
+            return chosen, ceiling, solution.status == "optimal"
         program = _excluding(problem, program, chosen)  # It fitted only by the solver's tolerance.
-    return None, np.inf
+    return None, np.inf, False
 
 
 def _excluding(problem: PricingProblem, program: LinearProgram, assortment: Ints) -> LinearProgram:
@@ -72,12 +74,12 @@ def _solve_linearised(problem: PricingProblem) -> PricingResult:
     program = _linearisation(problem)
     program = replace(program, objective=program.objective / unit)
     while True:
-        chosen, ceiling = _best_allowed(problem, program)
+        chosen, ceiling, solved = _best_allowed(problem, program)
         if chosen is not None:
             found.append(chosen)
             best = max(best, problem.value(chosen))
         bound = min(bound, max(best, unit * ceiling))
-        if chosen is None or bound <= best + max(problem.tolerance, 1e-7 * best):
+        if chosen is None or not solved or bound <= best + max(problem.tolerance, 1e-7 * best):
             return PricingResult(found, bound)
         program = _excluding(problem, program, chosen)
 

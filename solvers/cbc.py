@@ -1,25 +1,81 @@
-"""CBC, through Pyomo and the program `cbc`."""
+"""CBC, through the program `cbc`."""
 
-import shutil
+import re
+from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
-from assortopt import LinearProgram, PyomoSolver, register_solver
+import numpy as np
+
+from assortopt import LinearProgram, LinearSolution, register_solver
+
+from .command import CommandSolver, flags
+
+_PROGRESS = re.compile(r"best possible (-?\d[\d.e+-]*)")
+_SUMMARY = re.compile(r"^Lower bound: +(-?\d[\d.e+-]*)", re.MULTILINE)
+_COMPLAINT = re.compile(
+    r"^(No match for|Short match for|Multiple matches|.* was provided for|.*illegal"
+    r"|.*[Pp]ossible options for).*",
+    re.MULTILINE,
+)
 
 
 @register_solver("cbc")
-class Cbc(PyomoSolver):
+class Cbc(CommandSolver):
+    executable = "cbc"
     install_hint = (
         "Install it with `apt install coinor-cbc`, `brew install cbc` "
         "or `conda install -c conda-forge coincbc`."
     )
 
-    def __init__(self) -> None:
-        super().__init__("cbc")
-
-    def available(self) -> bool:
-        return shutil.which("cbc") is not None
+    def seconds(self, time_limit: float) -> float:
+        """CBC looks at the clock seldom, and then still has to undo its preprocessing."""
+        return max(0.9 * time_limit, 0.01)
 
     def options(self, program: LinearProgram) -> dict[str, Any]:
         if program.integer is None:
             return {"primalTolerance": 1e-9, "dualTolerance": 1e-9}
-        return {"ratioGap": 0, "allowableGap": 0, "increment": 1e-9, "integerTolerance": 1e-9}
+        # Where rounding an integer breaks a row, CBC drops the node, and with it the optimum.
+        big_m = np.abs(program.matrix[:, np.flatnonzero(program.integer)].data).max(initial=1)
+        tolerance = max(min(1e-9, 1e-7 / big_m), 1e-20)
+        return {"ratioGap": 0, "allowableGap": 0, "increment": 1e-9, "integerTolerance": tolerance}
+
+    def arguments(self, options: Mapping[str, Any], seconds: float | None) -> list[str]:
+        limit = {} if seconds is None else {"timeMode": "elapsed", "seconds": seconds}
+        # The text has the status, but only 8 digits. The binary file has the numbers in full.
+        results = ["-solution", "status", "-saveSolution", "numbers"]
+        return ["-import", "program.mps", *flags({**options, **limit}, "-"), "-solve", *results]
+
+    def complaint(self, output: str) -> str | None:
+        found = _COMPLAINT.search(output)
+        if found is None and "Optimal" not in output:
+            return output.strip().rpartition("\n")[2]
+        return None if found is None else found[0]
+
+    def bound(self, output: str) -> float | None:
+        """The progress lines have 8 digits, and the summary has 3 decimals."""
+        bounds = [1e-7 * abs(least) - least for least in map(float, _PROGRESS.findall(output)[-1:])]
+        bounds += [1e-3 - least for least in map(float, _SUMMARY.findall(output))]
+        return min((bound for bound in bounds if abs(bound) < 1e40), default=None)
+
+    def read(self, program: LinearProgram, folder: Path, output: str) -> LinearSolution:
+        with (folder / "status").open() as file:
+            status = file.readline().partition(" - objective")[0].lower()
+        if "infeasible" in status:
+            # That is its word too for some programs that are unbounded.
+            return LinearSolution("unbounded" if program.open_ended else "infeasible")
+        if "unbounded" in status:
+            return LinearSolution("unbounded")
+        # The counts of rows and columns, the objective, then values and duals of each in turn.
+        rows, columns = np.fromfile(folder / "numbers", np.int32, count=2).tolist()
+        numbers = np.fromfile(folder / "numbers", np.float64, offset=16)
+        _, duals, values, _ = np.split(numbers, np.cumsum([rows, rows, columns]))
+        is_milp = program.whole.any()
+        if status == "optimal" and "within gap tolerance" not in output:
+            return LinearSolution("optimal", values, None if is_milp else duals)
+        if not status.startswith(("optimal", "stopped")) or "difficulties" in status:
+            return LinearSolution("failed")
+        if not is_milp:
+            return LinearSolution("stopped")
+        found = "no integer solution" not in status and program.holds(values)
+        return LinearSolution("stopped", values if found else None, bound=self.bound(output))

@@ -1,11 +1,16 @@
 """HiGHS, the default back end. A program stays in its memory, and each solve starts warm."""
 
+import os
+from collections.abc import Mapping
+from typing import Any, Self
+
 import highspy
 import numpy as np
 
 from assortopt import LinearProgram, LinearSolution, LoadedProgram, Solver, register_solver
 from assortopt.arrays import ByColumn, Floats, Ints
 from assortopt.backends.program import Outcome
+from assortopt.errors import InputError, did_you_mean, quote
 
 from .highs_options import LARGE_ROWS, WARM, Options, cold
 from .interrupt import interruptible
@@ -14,26 +19,57 @@ _Status = highspy.HighsModelStatus
 _OUTCOMES: dict[highspy.HighsModelStatus, Outcome] = {
     _Status.kOptimal: "optimal",
     _Status.kTimeLimit: "stopped",
+    _Status.kIterationLimit: "stopped",
+    _Status.kSolutionLimit: "stopped",
+    _Status.kObjectiveTarget: "stopped",
     _Status.kInfeasible: "infeasible",
     _Status.kUnbounded: "unbounded",
     _Status.kUnboundedOrInfeasible: "unbounded",
 }
 
 
+def _end_threads() -> None:
+    """HiGHS keeps workers for each thread that has used it, and starts them anew when needed."""
+    highspy.Highs.resetGlobalScheduler(True)
+
+
+if hasattr(os, "register_at_fork"):  # A child would wait for ever for workers that it has not got.
+    os.register_at_fork(before=_end_threads)
+
+
 @register_solver("highs")
 @register_solver("highs-direct")  # Programs and shop files name it so too.
 class Highs(Solver):
+    takes_options = True
+
+    def with_options(self, options: Mapping[str, Any]) -> Self:
+        trial = highspy.Highs()  # type: ignore[no-untyped-call]
+        trial.setOptionValue("output_flag", False)
+        known = [name for name in dir(highspy.HighsOptions) if not name.startswith("_")]
+        for name, value in options.items():
+            if name == "time_limit":
+                raise InputError("options: give time_limit as an argument of its own")
+            if trial.getOptionType(name)[0] == highspy.HighsStatus.kError:
+                hint = did_you_mean(name, known)
+                raise InputError(f"options: HiGHS has no option {quote(name)}.{hint}")
+            if trial.setOptionValue(name, str(value)) == highspy.HighsStatus.kError:
+                raise InputError(f"options: HiGHS does not take {quote(name)} = {quote(value)}")
+        if "threads" in options:
+            _end_threads()  # Their number is fixed when they start.
+        return super().with_options({name: str(value) for name, value in options.items()})
+
     def solve(self, program: LinearProgram, time_limit: float | None = None) -> LinearSolution:
         return self.load(program).solve(time_limit)
 
     def load(self, program: LinearProgram) -> LoadedProgram:
-        return _InMemory(program)
+        return _InMemory(program, self.given_options)
 
 
 class _InMemory(LoadedProgram):
-    def __init__(self, program: LinearProgram) -> None:
+    def __init__(self, program: LinearProgram, given: Mapping[str, Any]) -> None:
+        self._given = given
         self._highs = highs = highspy.Highs()  # type: ignore[no-untyped-call]
-        self._integer = program.integer is not None
+        self._integer = bool(program.whole.any())
         self._set(cold(program))
         matrix, columns = program.matrix, len(program.objective)
         integer = np.zeros(columns) if program.integer is None else program.integer
@@ -59,7 +95,7 @@ class _InMemory(LoadedProgram):
             highs.HandleUserInterrupt = True
 
     def _set(self, options: Options) -> None:
-        for name, value in options.items():
+        for name, value in {**options, **self._given}.items():
             self._highs.setOptionValue(name, value)
 
     def add_columns(self, objective: Floats, matrix: ByColumn, upper: float = np.inf) -> None:
@@ -96,11 +132,14 @@ class _InMemory(LoadedProgram):
         status = _OUTCOMES.get(highs.getModelStatus(), "failed")
         if status == "optimal":
             solution = highs.getSolution()
-            duals = None if self._integer else np.array(solution.row_dual)
-            return LinearSolution(status, np.array(solution.col_value), duals)
+            values = np.array(solution.col_value)
+            if not self._integer:
+                return LinearSolution(status, values, np.array(solution.row_dual))
+            info = highs.getInfo()
+            return LinearSolution.at_gap(values, info.objective_function_value, info.mip_dual_bound)
         if status == "stopped" and self._integer:
             info = highs.getInfo()
             found = info.primal_solution_status == int(highspy.kSolutionStatusFeasible)
-            values = np.array(highs.getSolution().col_value) if found else None
-            return LinearSolution(status, values, bound=info.mip_dual_bound)
+            best = np.array(highs.getSolution().col_value) if found else None
+            return LinearSolution(status, best, bound=info.mip_dual_bound)
         return LinearSolution(status)

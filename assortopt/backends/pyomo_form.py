@@ -26,7 +26,7 @@ class PyomoForm:
         model.x = pyo.Var(range(len(program.objective)))
         self.columns = list(model.x.values())
         for variable, lower, upper in zip(
-            self.columns, _bounds(program.lower), _bounds(program.upper), strict=True
+            self.columns, *map(_bounds, program.rounded_bounds()), strict=True
         ):
             variable.bounds = (lower, upper)
         for column in () if program.integer is None else np.flatnonzero(program.integer):
@@ -35,9 +35,6 @@ class PyomoForm:
         matrix = program.matrix.tocsr()
         matrix.eliminate_zeros()
         empty = np.diff(matrix.indptr) == 0
-        unmet = (program.row_lower > 1e-9) | (program.row_upper < -1e-9)
-        #: Whether a row without columns, which Pyomo cannot hold, is broken.
-        self.contradictory = bool((empty & unmet).any())
         self.stated = np.flatnonzero(
             ~empty & (np.isfinite(program.row_lower) | np.isfinite(program.row_upper))
         )

@@ -75,7 +75,9 @@ def domains_of(variables: list[Any]) -> tuple[Floats, Floats, Mask]:
     integer = np.array([variable.is_integer() for variable in variables], dtype=bool)
     bounds = []
     for variable, whole in zip(variables, integer.tolist(), strict=True):
-        if not (whole or variable.is_continuous()):
+        # Pyomo takes any run with steps of 1 for integers, even 0.5, 1.5, 2.5.
+        shifted = whole and (variable.domain.bounds()[0] or 0) % 1
+        if shifted or not (whole or variable.is_continuous()):
             raise InputError(
                 f"the domain of {quote(variable.name)} is neither an interval nor a run of whole "
                 "numbers. To choose among listed values, give each a binary variable"

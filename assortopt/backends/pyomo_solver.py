@@ -1,28 +1,27 @@
 """Solve a `LinearProgram` as a Pyomo model, on any solver that Pyomo can drive."""
 
-import functools
 import logging
+import os
 import shutil
 import subprocess
 import threading
-from collections.abc import Callable, Iterator
+import time
+from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, ParamSpec, TypeVar
+from dataclasses import replace
+from typing import Any
 
 import pyomo.environ as pyo
-from pyomo.common.errors import ApplicationError, PyomoException
 from pyomo.common.tempfiles import TempfileManager
+from pyomo.contrib.solver.common.util import NoDualsError
 from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
 from assortopt.backends.program import LinearProgram, LinearSolution, Outcome
 from assortopt.backends.pyomo_form import PyomoForm
+from assortopt.backends.pyomo_settings import dialect_of
 from assortopt.backends.solver import Solver
 from assortopt.deadline import deadline_in, time_left
-
-log = logging.getLogger(__name__)
-
-Arguments = ParamSpec("Arguments")
-Result = TypeVar("Result")
+from assortopt.errors import SolverError, printable, quote
 
 _OUTCOMES: dict[str, Outcome] = {
     "optimal": "optimal",
@@ -30,38 +29,44 @@ _OUTCOMES: dict[str, Outcome] = {
     "globallyOptimal": "optimal",
     "feasible": "stopped",
     "maxTimeLimit": "stopped",
+    "maxIterations": "stopped",
+    "maxEvaluations": "stopped",
+    "minFunctionValue": "stopped",
     "intermediateNonInteger": "stopped",
     "infeasible": "infeasible",
     "infeasibleOrUnbounded": "unbounded",
     "unbounded": "unbounded",
 }
 
+#: What an interface raises when it is asked for duals and has none, as SCIP's does.
+_NO_DUALS = (NoDualsError, NotImplementedError)
 
-_PYOMO = threading.RLock()
+#: Pyomo's solver interfaces share global state, so threads must take turns.
+_TURN = threading.RLock()
 
 
-def one_thread(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Pyomo's solver interfaces share global state, so threads must take turns."""
+def _forget_turns() -> None:
+    """A forked child would wait for ever for a thread that it has not got."""
+    global _TURN
+    _TURN = threading.RLock()
 
-    @functools.wraps(function)
-    def in_turn(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
-        with _PYOMO:
-            return function(*args, **kwargs)
 
-    return in_turn
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_forget_turns)
 
 
 class PyomoSolver(Solver):
     """A solver by its name in Pyomo's `SolverFactory`. Subclass it to set options."""
 
     install_hint = "Install it so that Pyomo finds it: `pyomo help --solvers` shows what it finds."
+    takes_options = True
+    _gives_duals = True
 
     def __init__(self, name: str) -> None:
         self.name = name
 
-    @one_thread
     def available(self) -> bool:
-        with _quiet_pyomo():
+        with _TURN, _quiet_pyomo():
             return bool(pyo.SolverFactory(self.name).available(exception_flag=False))
 
     def options(self, program: LinearProgram) -> dict[str, Any]:
@@ -70,42 +75,102 @@ class PyomoSolver(Solver):
 
     def seconds(self, time_limit: float) -> float:
         """The limit as the solver takes it. To several of them, 0 means none."""
-        return max(time_limit, 0.01)
+        return max(1, round(time_limit)) if self.name == "glpk" else max(time_limit, 0.01)
 
-    @one_thread
     def solve(self, program: LinearProgram, time_limit: float | None = None) -> LinearSolution:
-        deadline, form = deadline_in(time_limit), PyomoForm(program)
-        if form.contradictory:
-            return LinearSolution("infeasible")
-        model = form.model
-        if program.integer is None:
-            model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
-        left = time_left(deadline)
-        limit = {} if left is None else {"timelimit": self.seconds(left)}
-        with _quiet_pyomo(), _own_files():
-            solver = pyo.SolverFactory(self.name)
-            solver.options.update(self.options(program))
-            if isinstance(solver, PersistentSolver):
-                solver.set_instance(model)
+        deadline = deadline_in(time_limit)
+        if program.integer is not None:
+            return self._solve(program, deadline, with_duals=False)
+        if self._gives_duals:
             try:
-                results = solver.solve(model, load_solutions=False, **limit)
+                return self._solve(program, deadline, with_duals=True)
+            except _NO_DUALS:
+                self._gives_duals = False
+        solution = self._solve(program, deadline, with_duals=False)
+        if solution.status != "optimal" or solution.duals is not None:
+            return solution
+        dual = self._solve(program.dual(), deadline, with_duals=False)
+        if dual.values is None:
+            return LinearSolution("stopped" if dual.status == "stopped" else "failed")
+        rows = len(program.row_lower)
+        return replace(solution, duals=dual.values[:rows] - dual.values[rows : 2 * rows])
+
+    def _solve(
+        self, program: LinearProgram, deadline: float | None, with_duals: bool
+    ) -> LinearSolution:
+        if (plain := program.plain_answer()) is not None:
+            return plain
+        form = PyomoForm(program)
+        if with_duals:
+            form.model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+        with _TURN, _quiet_pyomo(), _own_files():
+            left, started = time_left(deadline), time.monotonic()
+            seconds = None if left is None else self.seconds(left)
+            chosen = {**self.options(program), **self.given_options}
+            try:
+                solution = self._read(form, self._run(form, chosen, seconds), chosen)
             except subprocess.TimeoutExpired:
                 return LinearSolution("stopped")
-            except (ApplicationError, PyomoException) as error:
-                log.info("%s failed: %s", self.name, error)
-                return LinearSolution("failed")
-            condition = str(results.solver.termination_condition)
-            status = _OUTCOMES.get(condition, "failed")
-            # Of a solve that was stopped, only a MILP's whole-numbered incumbent is feasible.
-            incumbent = status == "stopped" and program.integer is not None
-            if not len(results.solution) or not (status == "optimal" or incumbent):
-                return LinearSolution("failed" if status == "optimal" else status)
-            if condition == "intermediateNonInteger":
-                return LinearSolution(status)
-            model.solutions.load_from(results)
-        values = form.values([variable.value for variable in form.columns])
-        duals = form.duals(model.dual) if program.integer is None else None
-        return LinearSolution(status, values, duals)
+            except Exception as error:  # Each solver's library has classes of its own.
+                if with_duals and isinstance(error, _NO_DUALS):
+                    raise
+                cause = printable(" ".join(str(error).split())) or type(error).__name__
+                raise SolverError(f"solver {quote(self.name)} failed: {cause}") from error
+        if seconds is not None and time.monotonic() - started >= seconds:
+            solution = solution.at_time_limit()
+        if with_duals and solution.status == "optimal":
+            if len(form.stated) and not len(form.model.dual):
+                raise NoDualsError
+            return replace(solution, duals=form.duals(form.model.dual))
+        return solution
+
+    def _run(self, form: PyomoForm, chosen: dict[str, Any], seconds: float | None) -> Any:
+        dialect, solver = dialect_of(self.name), pyo.SolverFactory(self.name)
+        # Several solvers ignore the case of a name, and ours must not stand beside the user's.
+        taken = set(map(str.lower, chosen))
+        ours = {**(dialect.no_gap or {}), **dialect.tolerances}
+        options = {name: ours[name] for name in ours if name.lower() not in taken} | chosen
+        if seconds is not None and dialect.time_limit is not None:
+            options[dialect.time_limit] = seconds
+        solver.options.update(options)
+        if isinstance(solver, PersistentSolver):
+            solver.set_instance(form.model)
+        limit = {} if seconds is None else {"timelimit": seconds}
+        return solver.solve(form.model, load_solutions=False, **limit)
+
+    def _read(self, form: PyomoForm, results: Any, chosen: dict[str, Any]) -> LinearSolution:
+        program, dialect = form.program, dialect_of(self.name)
+        condition = str(results.solver.termination_condition)
+        if condition == "licensingProblems":
+            raise SolverError(f"its licence does not cover this. {results.solver.message}")
+        status, values = _OUTCOMES.get(condition, "failed"), None
+        if status == "infeasible" and program.open_ended:
+            return LinearSolution("unbounded")  # CBC, for one, gives both the same name.
+        if status not in ("optimal", "stopped") or (
+            status == "stopped" and program.integer is None
+        ):
+            return LinearSolution(status)
+        if len(results.solution):
+            form.model.solutions.load_from(results)
+            values = form.values([variable.value for variable in form.columns])
+        bound = _bound_in(results) if dialect.has_bound else None
+        if status == "stopped":  # The last point need not be a solution.
+            found = values is not None and program.holds(values)
+            return LinearSolution(status, values if found else None, bound=bound)
+        if values is None:
+            return LinearSolution("failed")
+        exact = dialect.no_gap is not None and not any(
+            "gap" in name.lower() or "ratio" in name.lower() for name in chosen if chosen[name]
+        )
+        if exact or program.integer is None:
+            return LinearSolution("optimal", values)
+        return LinearSolution.at_gap(values, float(program.objective @ values), bound)
+
+
+def _bound_in(results: Any) -> float | None:
+    """The model minimises, so its lower bound is minus the program's upper one."""
+    least = results.problem.lower_bound
+    return -least if isinstance(least, int | float) and abs(least) < 1e19 else None
 
 
 def pyomo_knows(name: str) -> bool:

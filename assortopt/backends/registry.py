@@ -1,10 +1,12 @@
 """Back ends by name."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
 
+from assortopt.backends.program import LinearProgram, LinearSolution
 from assortopt.backends.solver import Solver
 from assortopt.errors import InputError, SolverError, did_you_mean, quote
-from assortopt.registry import Registered, Registry
+from assortopt.registry import Registered, Registry, plugin_failures
 
 SOLVERS: Registry[Solver] = Registry(Solver)
 
@@ -14,12 +16,27 @@ def register_solver(name: str) -> Callable[[Registered], Registered]:
     return SOLVERS.register(name)
 
 
+class _Unloadable(Solver):
+    """Stands in for a back end whose library failed to load. `install_hint` has the cause."""
+
+    def available(self) -> bool:
+        return False
+
+    def solve(self, program: LinearProgram, time_limit: float | None = None) -> LinearSolution:
+        raise SolverError(self.install_hint)
+
+
+def register_unloadable(names: Iterable[str], cause: str) -> None:
+    for name in names:
+        register_solver(name)(type("Unloadable", (_Unloadable,), {"install_hint": cause}))
+
+
 def available_solvers() -> list[str]:
     """The registered back ends that work on this machine."""
     return sorted(name for name, solver in SOLVERS.classes().items() if solver().available())
 
 
-def find_solver(name: str) -> Solver:
+def find_solver(name: str, options: Mapping[str, Any] | None = None) -> Solver:
     """The back end registered under `name`, or else Pyomo's solver of that name."""
     if not isinstance(name, str):
         raise InputError(f"solver must be a name, such as 'highs', not {quote(name)}")
@@ -32,9 +49,19 @@ def find_solver(name: str) -> Solver:
         if not pyomo_knows(name):
             raise SolverError(
                 f"there is no solver {quote(name)}.{did_you_mean(name, registered)} "
-                f"Installed here: {', '.join(available_solvers())}"
+                f"Installed here: {', '.join(available_solvers())}{plugin_failures()}"
             )
         solver = PyomoSolver(name)
+    if isinstance(solver, _Unloadable):
+        raise SolverError(f"solver {quote(name)} cannot be loaded: {solver.install_hint}")
     if not solver.available():
         raise SolverError(f"solver {quote(name)} is not installed. {solver.install_hint}".strip())
-    return solver
+    return solver if options is None else _with_options(solver, name, options)
+
+
+def _with_options(solver: Solver, name: str, options: Mapping[str, Any]) -> Solver:
+    if not isinstance(options, Mapping) or not all(isinstance(key, str) for key in options):
+        raise InputError(f"options must map names of settings to values, not be {quote(options)}")
+    if options and not solver.takes_options:
+        raise InputError(f"solver {quote(name)} takes no options")
+    return solver.with_options(options) if options else solver

@@ -1,7 +1,11 @@
 """The interface of an LP back end."""
 
+import copy
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import replace
+from types import MappingProxyType
+from typing import Any, Self
 
 import numpy as np
 
@@ -14,9 +18,18 @@ class Solver(ABC):
 
     #: Completes the error when `available()` is false.
     install_hint = ""
+    #: Whether `solve` heeds `given_options`. If not, a user's `options=` are refused.
+    takes_options = False
+    given_options: Mapping[str, Any] = MappingProxyType({})
 
     def available(self) -> bool:
         return True
+
+    def with_options(self, options: Mapping[str, Any]) -> Self:
+        """A copy that has the user's options. Extend this to refuse those that are wrong."""
+        solver = copy.copy(self)
+        solver.given_options = dict(options)
+        return solver
 
     @abstractmethod
     def solve(self, program: LinearProgram, time_limit: float | None = None) -> LinearSolution:

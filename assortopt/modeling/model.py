@@ -123,6 +123,7 @@ class Model:
         time_limit: float | None = None,
         *,
         warm_start: "Plan | None" = None,
+        options: Mapping[str, Any] | None = None,
     ) -> "Plan":
         """Find which assortments to show, and how often, for the most expected revenue.
 
@@ -135,10 +136,13 @@ class Model:
             gap: stop once the plan is proven to be within this relative distance of the best.
             time_limit: seconds after which the best plan so far is returned, with its bound.
             warm_start: the plan of a similar model, to start from.
+            options: settings for the solver, by its own names, such as `{"threads": 1}`.
         """
         from assortopt.planning.solve import solve_model
 
-        return solve_model(instance_of(self), solver, oracle, method, gap, time_limit, warm_start)
+        return solve_model(
+            instance_of(self), solver, oracle, method, gap, time_limit, warm_start, options
+        )
 
     def block(self, capacity: Mapping[Any, Any] | None = None) -> Any:
         """This model as a Pyomo block with `revenue`, `sales[product]` and `usage[resource]`.

@@ -2,8 +2,9 @@
 
 import logging
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -29,10 +30,14 @@ log = logging.getLogger(__name__)
 
 
 def settings_from(
-    solver: str, oracle: str | None, gap: float, time_limit: float | None
+    solver: str,
+    oracle: str | None,
+    gap: float,
+    time_limit: float | None,
+    options: Mapping[str, Any] | None = None,
 ) -> Settings:
     gap = checks.number(gap, "gap", at_least=0, below=1)
-    back_end = find_solver(solver)  # The first call imports Pyomo, which is not the solve's time.
+    back_end = find_solver(solver, options)  # Loading it is not the solve's time.
     return Settings(back_end, oracle, gap, deadline_in(time_limit))
 
 
@@ -55,10 +60,11 @@ def solve_model(
     gap: float,
     time_limit: float | None,
     warm_start: Plan | None,
+    options: Mapping[str, Any] | None,
 ) -> Plan:
     if method not in ("auto", "columns"):
         raise InputError(f"method must be 'auto' or 'columns', not {quote(method)}")
-    search = Search(ChoiceLP.of(instance), settings_from(solver, oracle, gap, time_limit))
+    search = Search(ChoiceLP.of(instance), settings_from(solver, oracle, gap, time_limit, options))
     with ticker(search.__str__):
         optimise(search, [] if warm_start is None else _reusable(warm_start, search.lp), method)
         plan = plan_of(search, solver)
