@@ -6,14 +6,17 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ActiveComponent
 from pyomo.core.staleflag import StaleFlagManager
-from pyomo.repn import generate_standard_repn
-from scipy import sparse
 
-from assortopt.arrays import Floats, Ints, offsets
+from assortopt.arrays import NOTHING, Floats, Ints
 from assortopt.backends.program import LinearProgram
+from assortopt.backends.pyomo_reader import LinearReader, domains_of
 from assortopt.embedding.block import Embedded, embedded_in
+from assortopt.embedding.conditioning import Roles, condition
 from assortopt.errors import InputError, quote
+
+_UNDERSTOOD = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix)
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,78 +35,77 @@ class Part:
 
 @dataclass(frozen=True, eq=False)
 class Host:
-    """The host's objective is `sign` times (the program's plus `constant`)."""
+    """The host's objective is `sign` times (the program's plus `constant`).
+
+    The blocks' rows and columns are in the host's units. Its own may have been given others.
+    """
 
     program: LinearProgram
+    #: Negative if the host minimises. Its size is the unit of the program's objective.
     sign: float
     constant: float
     variables: list[Any]
     parts: list[Part]
+    #: A variable's value is its column's times this.
+    units: Floats
+    #: The program before any big M was cut, and the constraint behind each of its first rows.
+    stated: LinearProgram
+    constraints: list[Any]
+
+    def point(self, values: Floats) -> Floats:
+        """The host's columns of a solution, put exactly within their bounds and domains."""
+        values = values[: len(self.variables)].clip(self.stated.lower, self.stated.upper)
+        return np.where(self.stated.whole, values.round(), values) + 0.0
 
     def load(self, values: Floats) -> None:
-        program = self.program
-        values = values[: len(self.variables)].clip(program.lower, program.upper)
-        if program.integer is not None:
-            values = np.where(program.integer, values.round(), values)
         StaleFlagManager.mark_all_as_stale()
-        for variable, value in zip(self.variables, (values + 0.0).tolist(), strict=True):
+        scaled = (self.point(values) * self.units).tolist()
+        for variable, value in zip(self.variables, scaled, strict=True):
             variable.set_value(value, skip_validation=True)
         StaleFlagManager.mark_all_as_stale(delayed=True)
 
 
-class _Compiler:
-    def __init__(self) -> None:
-        self.variables: list[Any] = []
-        self._column: dict[int, int] = {}
-        self.columns: list[int] = []
-        self.coefficients: list[float] = []
-        self.sizes: list[int] = []
-        self.limits: list[tuple[float | None, float | None]] = []
-
-    def column(self, variable: Any) -> int:
-        if id(variable) not in self._column:
-            self._column[id(variable)] = len(self.variables)
-            self.variables.append(variable)
-        return self._column[id(variable)]
-
-    def linear(self, expression: Any, component: Any) -> tuple[list[int], list[float], float]:
-        try:
-            form = generate_standard_repn(expression, quadratic=False)
-        except ValueError as error:
-            raise InputError(f"{quote(component.name)} cannot be evaluated: {error}") from None
-        if form.nonlinear_expr is not None:
-            raise InputError(f"{quote(component.name)} is not linear, as solve_pyomo needs")
-        return list(map(self.column, form.linear_vars)), form.linear_coefs, form.constant
-
-    def add_row(
-        self, columns: list[int], coefficients: Any, lower: float | None, upper: float | None
-    ) -> int:
-        self.columns += columns
-        self.coefficients += coefficients
-        self.sizes.append(len(columns))
-        self.limits.append((lower, upper))
-        return len(self.sizes) - 1
-
-    def add_constraint(self, constraint: Any) -> int:
-        lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
-        columns, coefficients, constant = self.linear(body, constraint)
-        lower, upper = (None if end is None else end - constant for end in (lower, upper))
-        return self.add_row(columns, coefficients, lower, upper)
-
-    def add_part(self, block: Any, embedded: Embedded, row_of: dict[int, int]) -> Part:
-        capacity_rows = np.full(len(embedded.instance.resources), -1)
-        for k, constraint in block.within_capacity.items():
-            capacity_rows[k] = row_of.get(id(constraint), -1)
-        sold = [] if embedded.exact else [self.column(variable) for variable in block.sold.values()]
-        links = [self.add_row([column], [1.0], 0, 0) for column in sold]
-        if not embedded.exact:
-            links.append(self.add_row([], [], None, embedded.instance.horizon))
-        return Part(
-            block, embedded, capacity_rows, np.array(links, np.int64), np.array(sold, np.int64)
-        )
-
-
 def compile_host(model: Any) -> Host:
+    goal = _objective_of(model)
+    blocks = list(model.block_data_objects(active=True))
+    for block in blocks:
+        _refuse_the_unknown(block)
+    ours = [(block, found) for block in blocks if (found := embedded_in(block))]
+    generated = {id(block.offers) for block, embedded in ours if not embedded.exact}
+    constraints = [
+        constraint
+        for block in blocks
+        if id(block) not in generated
+        for constraint in block.component_data_objects(pyo.Constraint, True, descend_into=False)
+    ]
+
+    reader = LinearReader()
+    row_of = {id(constraint): reader.add_constraint(constraint) for constraint in constraints}
+    parts = [_add_part(reader, block, embedded, row_of) for block, embedded in ours]
+    columns, coefficients, constant = reader.linear(goal.expr, goal)
+    sign = 1.0 if goal.sense == pyo.maximize else -1.0
+    objective = np.zeros(len(reader.variables))
+    objective[columns] = sign * np.array(coefficients, dtype=float)
+    matrix, least, most = reader.rows()
+    lower, upper, integer = domains_of(reader.variables)
+    written = LinearProgram(
+        objective, matrix.tocsc(), least, most, lower, upper, integer if integer.any() else None
+    )
+
+    ready = condition(written, _roles(reader.variables, constraints, parts))
+    return Host(
+        ready.program,
+        sign * ready.objective_unit,
+        sign * constant / ready.objective_unit,
+        reader.variables,
+        parts,
+        ready.units,
+        ready.scaled,
+        constraints,
+    )
+
+
+def _objective_of(model: Any) -> Any:
     if not isinstance(model, BlockData) or not model.parent_component().is_constructed():
         raise InputError(f"solve_pyomo needs a concrete Pyomo model, not a {type(model).__name__}")
     objectives = list(model.component_data_objects(pyo.Objective, active=True))
@@ -111,51 +113,39 @@ def compile_host(model: Any) -> Host:
         raise InputError(
             f"the host needs one active objective, and has {len(objectives) or 'none'}"
         )
-    for block in model.block_data_objects(active=True):
-        for kind in block.collect_ctypes(active=True, descend_into=False):
-            if kind.__name__ in (
-                "SOSConstraint",
-                "Disjunction",
-                "LogicalConstraint",
-                "Complementarity",
-            ):
+    return objectives[0]
+
+
+def _refuse_the_unknown(block: Any) -> None:
+    """Whatever can be active says something: a disjunct, an arc, a logical or SOS constraint."""
+    for kind in block.collect_ctypes(active=True, descend_into=False):
+        if issubclass(kind, ActiveComponent) and kind not in _UNDERSTOOD:
+            for component in block.component_data_objects(kind, True, descend_into=False):
                 raise InputError(
-                    f"solve_pyomo takes linear constraints only, not a {kind.__name__}"
+                    f"solve_pyomo takes linear constraints only, not a {kind.__name__}. "
+                    f"Transform {quote(component.name)} into them first"
                 )
-    blocks = [
-        (b, found) for b in model.block_data_objects(active=True) if (found := embedded_in(b))
-    ]
-    ours = {id(block.offers) for block, embedded in blocks if not embedded.exact}
 
-    compiler = _Compiler()
-    row_of = {
-        id(constraint): compiler.add_constraint(constraint)
-        for block in model.block_data_objects(active=True)
-        if id(block) not in ours
-        for constraint in block.component_data_objects(pyo.Constraint, True, descend_into=False)
-    }
-    parts = [compiler.add_part(block, embedded, row_of) for block, embedded in blocks]
-    columns, coefficients, constant = compiler.linear(objectives[0].expr, objectives[0])
-    sign = 1.0 if objectives[0].sense == pyo.maximize else -1.0
-    objective = np.zeros(len(compiler.variables))
-    objective[columns] = sign * np.array(coefficients, dtype=float)
 
-    entries = (np.array(compiler.coefficients, float), np.array(compiler.columns, np.int64))
-    shape = (len(compiler.sizes), len(objective))
-    matrix = sparse.csr_array((*entries, offsets(compiler.sizes)), shape=shape).tocsc()
-    if not (np.isfinite(objective).all() and np.isfinite(matrix.data).all()):
-        raise InputError("the host has a coefficient that is NaN or infinite")
-    integer = np.array([not variable.is_continuous() for variable in compiler.variables], bool)
-    program = LinearProgram(
-        objective,
-        matrix,
-        *_ends(compiler.limits),
-        *_ends([variable.bounds for variable in compiler.variables]),
-        integer if integer.any() else None,
+def _add_part(reader: LinearReader, block: Any, embedded: Embedded, row_of: dict[int, int]) -> Part:
+    capacity_rows = np.full(len(embedded.instance.resources), -1)
+    for k, constraint in block.within_capacity.items():
+        capacity_rows[k] = row_of.get(id(constraint), -1)
+    if embedded.exact:
+        return Part(block, embedded, capacity_rows, NOTHING, NOTHING)
+    sold = [reader.column(variable) for variable in block.sold.values()]
+    links = [reader.add_row([column], [1.0], 0, 0) for column in sold]
+    links.append(reader.add_row([], [], None, embedded.instance.horizon))
+    return Part(block, embedded, capacity_rows, np.array(links), np.array(sold))
+
+
+def _roles(variables: list[Any], constraints: list[Any], parts: list[Part]) -> Roles:
+    ours = {id(part.block) for part in parts}
+    own_rows, own_columns = (
+        np.array([id(one.parent_block()) not in ours for one in components], dtype=bool)
+        for components in (constraints, variables)
     )
-    return Host(program, sign, sign * constant, compiler.variables, parts)
-
-
-def _ends(pairs: list[Any]) -> tuple[Floats, Floats]:
-    lower, upper = np.array(pairs, dtype=float).reshape(-1, 2).T
-    return np.where(np.isnan(lower), -np.inf, lower), np.where(np.isnan(upper), np.inf, upper)
+    most_sold = np.full(len(variables), np.inf)
+    for part in parts:
+        most_sold[part.sold] = part.embedded.instance.horizon
+    return Roles(constraints, variables, own_rows, own_columns, most_sold)

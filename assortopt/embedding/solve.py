@@ -1,20 +1,22 @@
 """`solve_pyomo`: solve a host model, whatever its blocks."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from assortopt.backends.registry import find_solver
-from assortopt.deadline import expired
+from assortopt.deadline import expired, time_left
 from assortopt.embedding.block import write_columns
+from assortopt.embedding.check import first_breach
 from assortopt.embedding.generate import Pool, Relaxed
 from assortopt.embedding.host import Part, compile_host
 from assortopt.embedding.integer import solve_integer
 from assortopt.embedding.read import block_plan, sales_lp_offers, state_of
 from assortopt.errors import InfeasibleError, SolverError
 from assortopt.planning.plan import Plan
-from assortopt.planning.search import Status, relative_gap, status_of
+from assortopt.planning.search import Settings, Status, relative_gap, status_of
 from assortopt.planning.solve import settings_from
 from assortopt.progress import ticker
 
@@ -37,23 +39,28 @@ def solve_pyomo(
     oracle: str | None = None,
     gap: float = 1e-6,
     time_limit: float | None = None,
+    options: Mapping[str, Any] | None = None,
 ) -> HostResult:
     """Solve a linear Pyomo model that holds blocks from `Model.block`, and load the solution.
 
     The arguments are those of `Model.solve`. After an error the host is as it was.
     """
-    settings = settings_from(solver, oracle, gap, time_limit)
+    settings = settings_from(solver, oracle, gap, time_limit, options)
     compiled = compile_host(host)
     pool = Pool(compiled, settings)
     with ticker(pool.__str__):
         integer = compiled.program.integer is not None
         outcome = solve_integer(pool) if integer else pool.solve(compiled.program)
+        outcome = _checked(pool, outcome) if outcome.values is not None else outcome
+    out_of_time = _out_of_time(settings)
     if outcome.values is None:
-        if outcome.bound == -np.inf:
+        # Past the deadline, a search that was cut short can look like one that has ended.
+        if outcome.bound == -np.inf and not expired(settings.deadline):
             raise InfeasibleError("the host is infeasible: no assortments can meet its constraints")
-        cause = "time ran out" if expired(settings.deadline) else "no oracle could go further"
+        cause = "time ran out" if out_of_time else "the solver and the oracles could go no further"
         raise SolverError(f"no feasible solution of the host was found before {cause}")
     status = status_of(outcome.value, outcome.bound, settings)
+    status = "time_limit" if status == "feasible" and out_of_time else status
     compiled.load(outcome.values)
     plans = {
         part.block.getname(fully_qualified=True, relative_to=host): _plan(
@@ -65,6 +72,33 @@ def solve_pyomo(
     return HostResult(
         status, compiled.sign * outcome.value, compiled.sign * outcome.bound, gap, plans
     )
+
+
+def _out_of_time(settings: Settings) -> bool:
+    """GLPK counts whole seconds, and CBC needs a margin, so both stop a little early."""
+    left = time_left(settings.deadline)
+    return left is not None and left < 1
+
+
+def _checked(pool: Pool, outcome: Relaxed) -> Relaxed:
+    """The outcome with the value of the very numbers that will be loaded, if they meet the host."""
+    host, program = pool.host, pool.host.program
+    assert outcome.values is not None
+    values = outcome.values
+    breach = first_breach(host, pool.extended(host.stated), values)
+    if breach is not None and program.integer is not None:
+        # Rounding an integer can break a row by a little, which the other variables make good.
+        whole = host.point(values)
+        lower, upper = np.where(program.integer, whole, [program.lower, program.upper])
+        again = pool.solve(replace(program, lower=lower, upper=upper, integer=None))
+        as_good = relative_gap(again.value, outcome.value) <= pool.settings.gap
+        if again.values is not None and as_good:
+            values = again.values
+            breach = first_breach(host, pool.extended(host.stated), values)
+    if breach is not None:
+        raise SolverError(breach)
+    value = host.constant + float(program.objective @ host.point(values))
+    return replace(outcome, values=values, value=value, bound=max(outcome.bound, value))
 
 
 def _plan(part: Part, pool: Pool, outcome: Relaxed, solver: str) -> Plan:

@@ -48,6 +48,10 @@ class Inequalities:
         """The rows that no point of the box meets."""
         return self._totals(self.matrix.data * self._ends(lower, upper)) > limit + SLACK
 
+    def binding(self, limit: Floats, lower: Floats, upper: Floats) -> Mask:
+        """The rows that some point of the box breaks."""
+        return self.broken(limit, upper, lower)
+
     def narrowed(self, limit: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
         """A box within the given one that still holds all of its solutions.
 
@@ -76,10 +80,10 @@ class Inequalities:
         return lower, upper
 
     def tightened(self, limit: Floats, lower: Floats, upper: Floats) -> Rows:
-        """Rows with the same solutions in the box, in which no big M is larger than it must be.
+        """These rows, with the same solutions in the box, and no big M larger than it must be.
 
         Let a row be exceeded by at most E. One step of an integer variable away from its worst
-        bound then need not relieve the row by more than E. Rows with no E are dropped.
+        bound then need not relieve the row by more than E.
         """
         value, worst = self.matrix.data, self._ends(upper, lower)
         excess = self._totals(value * worst) - limit
@@ -89,4 +93,4 @@ class Inequalities:
         matrix = self.matrix.copy()
         matrix.data[cut] = np.copysign(most, value)[cut]
         limit = limit - self._totals((value - matrix.data) * np.where(cut, worst, 0))
-        return Rows(matrix, np.full(len(limit), -np.inf), limit).select(excess > SLACK)
+        return Rows(matrix, np.full(len(limit), -np.inf), limit)

@@ -88,7 +88,7 @@ class Lifted:
         implied = np.sort(system.narrowed(limit, lower, upper), axis=0)
         # Bounds on the products would be lost, so no row may be simplified by them.
         lower[count:], upper[count:] = implied[:, count:] + 0.0
-        rows = system.tightened(limit, lower, upper)
+        rows = system.tightened(limit, lower, upper).select(system.binding(limit, lower, upper))
         units = np.maximum(_finest(rows, count), rows.largest() / _LARGEST)
         return Lifted(rows.divided(units), lower[count:], upper[count:], self.integer)
 
