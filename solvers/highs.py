@@ -12,7 +12,7 @@ from assortopt.arrays import ByColumn, Floats, Ints
 from assortopt.backends.program import Outcome
 from assortopt.errors import InputError, did_you_mean, quote
 
-from .highs_options import LARGE_ROWS, WARM, Options, cold
+from .highs_options import LARGE_ROWS, SECOND_OPINION, WARM, Options, cold
 from .interrupt import interruptible
 
 _Status = highspy.HighsModelStatus
@@ -67,7 +67,7 @@ class Highs(Solver):
 
 class _InMemory(LoadedProgram):
     def __init__(self, program: LinearProgram, given: Mapping[str, Any]) -> None:
-        self._given = given
+        self._given, self._warm = given, False
         self._highs = highs = highspy.Highs()  # type: ignore[no-untyped-call]
         self._integer = bool(program.whole.any())
         self._set(cold(program))
@@ -127,8 +127,15 @@ class _InMemory(LoadedProgram):
         highs.setOptionValue("time_limit", np.inf if time_limit is None else spent + time_limit)
         with interruptible():
             highs.run()
+        if self._warm and _OUTCOMES.get(highs.getModelStatus()) not in ("optimal", "stopped"):
+            # Among limits of 1e7 and more, the primal simplex can see a ray that is not there.
+            highs.clearSolver()
+            self._set(SECOND_OPINION)
+            with interruptible():
+                highs.run()
         if not self._integer:
             self._set(WARM)
+            self._warm = True
         status = _OUTCOMES.get(highs.getModelStatus(), "failed")
         if status == "optimal":
             solution = highs.getSolution()

@@ -17,6 +17,9 @@ _ALWAYS: Options = {
 #: New columns and a new objective leave the last basis feasible, which the primal simplex uses.
 WARM: Options = {"solver": "simplex", "simplex_strategy": 4}
 
+#: The dual simplex, for a warm solve that has ended with no optimum.
+SECOND_OPINION: Options = {"solver": "simplex", "simplex_strategy": 1}
+
 LARGE_ROWS = 500
 
 

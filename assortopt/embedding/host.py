@@ -7,6 +7,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
+from pyomo.core.expr import identify_variables
 from pyomo.core.staleflag import StaleFlagManager
 
 from assortopt.arrays import NOTHING, Floats, Ints
@@ -131,6 +132,9 @@ def _add_part(reader: LinearReader, block: Any, embedded: Embedded, row_of: dict
     capacity_rows = np.full(len(embedded.instance.resources), -1)
     for k, constraint in block.within_capacity.items():
         capacity_rows[k] = row_of.get(id(constraint), -1)
+    for limit in block.capacity.values():  # The plan reads them all, even in a term such as 0 * y.
+        for variable in identify_variables(limit, include_fixed=False):
+            reader.column(variable)
     if embedded.exact:
         return Part(block, embedded, capacity_rows, NOTHING, NOTHING)
     sold = [reader.column(variable) for variable in block.sold.values()]

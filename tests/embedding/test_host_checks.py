@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 import pytest
 from own_variables import case_with_own_variables
 from pyomo.gdp import Disjunct
-from reference import SOLVERS, random_case, small_shop
+from reference import ALL_RULES, SOLVERS, random_case, small_shop
 
 import assortopt as ao
 from assortopt.backends.registry import find_solver
@@ -181,3 +181,21 @@ def test_random_hosts_agree_with_enumeration(seed, solver):
     result = ao.solve_pyomo(host, solver)
     assert (result.status, result.objective) == ("optimal", pytest.approx(best, rel=2e-6, abs=1e-9))
     assert set(result.plans["shop"].offers) <= set(case.allowed)
+
+
+@pytest.mark.parametrize("seed", [70, 76, 85])
+def test_a_host_of_many_million_customers_is_not_taken_for_unbounded(seed):
+    case = random_case(seed, ALL_RULES, wild=True)
+    host = pyo.ConcreteModel()
+    host.share = pyo.Var(bounds=(0, 1), domain=pyo.Binary if seed % 2 else pyo.Reals)
+    host.shop = case.model.block({k: most * host.share for k, most in enumerate(case.capacity)})
+    host.profit = pyo.Objective(expr=host.shop.revenue, sense=pyo.maximize)
+    assert ao.solve_pyomo(host).objective == pytest.approx(case.optimum())
+
+
+def test_a_variable_that_only_stands_in_a_capacity_times_0_gets_a_value():
+    host = pyo.ConcreteModel()
+    host.trucks = pyo.Var(bounds=(0, 3))
+    host.shop = small_shop().block(capacity={"cotton": 0 * host.trucks})
+    host.profit = pyo.Objective(expr=host.shop.revenue, sense=pyo.maximize)
+    assert ao.solve_pyomo(host).objective == pytest.approx(1000 * 15 * 0.8 / 1.8)
