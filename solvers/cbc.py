@@ -30,7 +30,7 @@ class Cbc(CommandSolver):
 
     def seconds(self, time_limit: float) -> float:
         """CBC looks at the clock seldom, and then still has to undo its preprocessing."""
-        return max(0.9 * time_limit, 0.01)
+        return max(0.9 * time_limit, time_limit - 1, 0.01)
 
     def options(self, program: LinearProgram) -> dict[str, Any]:
         if program.integer is None:

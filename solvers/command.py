@@ -97,6 +97,7 @@ class CommandSolver(Solver):
             log.info("%s failed with exit code %d: %s", self.executable, code, output[-500:])
         if seconds is not None and time.monotonic() - started >= seconds:
             solution = solution.at_time_limit()
+            self.ran_out_of_time |= solution.status == "stopped"
         return _for_program(solution, program)
 
     def _run(self, arguments: list[str], folder: str, most: float | None) -> tuple[str, int | None]:

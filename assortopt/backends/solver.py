@@ -21,6 +21,8 @@ class Solver(ABC):
     #: Whether `solve` heeds `given_options`. If not, a user's `options=` are refused.
     takes_options = False
     given_options: Mapping[str, Any] = MappingProxyType({})
+    #: Set by a back end that cannot keep a time limit exactly, once it has stopped short of one.
+    ran_out_of_time = False
 
     def available(self) -> bool:
         return True

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from assortopt.backends.registry import find_solver
-from assortopt.deadline import expired, time_left
+from assortopt.deadline import expired
 from assortopt.embedding.block import write_columns
 from assortopt.embedding.check import first_breach
 from assortopt.embedding.generate import Pool, Relaxed
@@ -16,7 +16,7 @@ from assortopt.embedding.integer import solve_integer
 from assortopt.embedding.read import block_plan, sales_lp_offers, state_of
 from assortopt.errors import InfeasibleError, SolverError
 from assortopt.planning.plan import Plan
-from assortopt.planning.search import Settings, Status, relative_gap, status_of
+from assortopt.planning.search import Status, relative_gap, status_of
 from assortopt.planning.solve import settings_from
 from assortopt.progress import ticker
 
@@ -52,15 +52,14 @@ def solve_pyomo(
         integer = compiled.program.integer is not None
         outcome = solve_integer(pool) if integer else pool.solve(compiled.program)
         outcome = _checked(pool, outcome) if outcome.values is not None else outcome
-    out_of_time = _out_of_time(settings)
+    out_of_time = expired(settings.deadline) or settings.solver.ran_out_of_time
     if outcome.values is None:
-        # Past the deadline, a search that was cut short can look like one that has ended.
-        if outcome.bound == -np.inf and not expired(settings.deadline):
+        # A search that was cut short can look like one that has ended.
+        if outcome.bound == -np.inf and not out_of_time:
             raise InfeasibleError("the host is infeasible: no assortments can meet its constraints")
         cause = "time ran out" if out_of_time else "the solver and the oracles could go no further"
         raise SolverError(f"no feasible solution of the host was found before {cause}")
     status = status_of(outcome.value, outcome.bound, settings)
-    status = "time_limit" if status == "feasible" and out_of_time else status
     compiled.load(outcome.values)
     plans = {
         part.block.getname(fully_qualified=True, relative_to=host): _plan(
@@ -72,12 +71,6 @@ def solve_pyomo(
     return HostResult(
         status, compiled.sign * outcome.value, compiled.sign * outcome.bound, gap, plans
     )
-
-
-def _out_of_time(settings: Settings) -> bool:
-    """GLPK counts whole seconds, and CBC needs a margin, so both stop a little early."""
-    left = time_left(settings.deadline)
-    return left is not None and left < 1
 
 
 def _checked(pool: Pool, outcome: Relaxed) -> Relaxed:

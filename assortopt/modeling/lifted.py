@@ -8,11 +8,11 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from assortopt.arrays import Floats, Ints, Mask
+from assortopt.arrays import Floats, Ints, Mask, Sets, line_of, sum_by
 from assortopt.backends.program import LinearProgram
 from assortopt.modeling.completion import Completion
 from assortopt.modeling.inequalities import Inequalities
-from assortopt.modeling.rows import Rows
+from assortopt.modeling.rows import SLACK, Rows
 
 #: No coefficient of a scaled row is larger, so that rounding stays below the rows' slack.
 _LARGEST = 1e6
@@ -77,7 +77,7 @@ class Lifted:
         return Completion(self.rows, self.lower, self.upper, self.integer)
 
     def tightened(self) -> "Lifted":
-        """The same rule with the bounds that its rows imply, and each big M cut to size.
+        """The same rule with each big M cut to size, and the bounds and rows that it implies.
 
         A solver takes 1e-6 for the integer 0, which `sum(x) <= 1e6 * y` turns into a product.
         """
@@ -90,11 +90,36 @@ class Lifted:
         lower[count:], upper[count:] = implied[:, count:] + 0.0
         rows = system.tightened(limit, lower, upper).select(system.binding(limit, lower, upper))
         units = np.maximum(_finest(rows, count), rows.largest() / _LARGEST)
-        return Lifted(rows.divided(units), lower[count:], upper[count:], self.integer)
+        rows = rows.divided(units)
+        switches = integer & (lower == 0) & (upper == 1)
+        rows = Rows.stack([rows, _implications(rows, count, switches)], len(integer))
+        return Lifted(rows, lower[count:], upper[count:], self.integer)
 
     def spans(self) -> Floats:
         """For each row, the ratio of its largest coefficient to the finest that matters."""
         return self.rows.largest() / _finest(self.rows, self.products)
+
+
+def _implications(rows: Rows, products: int, binary: Mask) -> Rows:
+    """`x[i] <= y` for each product of a row like `sum(x) <= n * y`, whose relaxation is weak.
+
+    In general: a row `<= upper` has one own variable, a binary, and with that at its worse value
+    leaves no room for a product at its worse value too.
+    """
+    value, column, row = rows.matrix.data, rows.matrix.indices, line_of(rows.matrix)
+    own = column >= products
+    switch = np.zeros(len(rows), dtype=np.int64)  # The entry of the row's own variable.
+    switch[row[own]] = np.flatnonzero(own)
+    switched = (np.bincount(row[own], minlength=len(rows)) == 1) & (rows.sizes > 2)
+    used = np.where(own, np.maximum(value, 0), np.minimum(value, 0))
+    room = rows.upper - sum_by(row, used, len(rows))
+    forced = (
+        ~own & switched[row] & binary[column[switch[row]]] & (np.abs(value) > room[row] + SLACK)
+    )
+    pairs = np.column_stack([np.flatnonzero(forced), switch[row[forced]]])
+    sets = Sets(column[pairs].ravel(), 2 * np.arange(len(pairs) + 1))
+    limits = (value[pairs] > 0).sum(axis=1) - 1
+    return Rows.over(sets, np.sign(value[pairs]).ravel(), -np.inf, limits, len(binary))
 
 
 def _finest(rows: Rows, products: int) -> Floats:

@@ -41,7 +41,8 @@ def relative_gap(value: float, bound: float) -> float:
 def status_of(value: float, bound: float, settings: Settings) -> Status:
     if relative_gap(value, bound) <= max(settings.gap, 1e-11):
         return "optimal"
-    return "time_limit" if expired(settings.deadline) else "feasible"
+    out_of_time = expired(settings.deadline) or settings.solver.ran_out_of_time
+    return "time_limit" if out_of_time else "feasible"
 
 
 class Search:

@@ -1,6 +1,7 @@
 """All that a rule written in Pyomo says is honoured, or refused by name."""
 
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ from pyomo.gdp import Disjunct, Disjunction
 from reference import SOLVERS, small_shop
 
 import assortopt as ao
+from assortopt.backends.registry import find_solver
 from assortopt.modeling.model import instance_of
 from assortopt.simulation.study import revenue_of_run, season_jobs
 from assortopt.testing import check_family, check_oracle
@@ -291,3 +293,15 @@ def test_a_rule_that_is_read_again_has_the_new_value():
     host.slots = 2
     expected = small_shop(family=ao.Cardinality(2)).solve().revenue
     assert model.replace(family=model.family).solve().revenue == pytest.approx(expected)
+
+
+def test_a_count_under_a_switch_has_the_relaxation_of_a_row_for_each_product():
+    def one_brand(x):
+        carried = put(x, carried=pyo.Var([0, 1], domain=pyo.Binary)).carried
+        yield carried[0] + carried[1] <= 1
+        yield from (x[b] + x[b + 2] + x[b + 4] <= 3 * carried[b] for b in (0, 1))
+
+    rules = instance_of(ao.Model(np.ones(6), family=ao.Custom(one_brand))).rules
+    program = rules.formulation.program(np.array([1.0, 1, 0, 0, 0, 0]), np.ones(6, dtype=bool))
+    relaxed = find_solver("highs").solve(replace(program, integer=None))
+    assert program.objective @ relaxed.values == pytest.approx(1)

@@ -296,3 +296,11 @@ def test_a_back_end_that_cannot_load_says_why_and_spares_the_others(python, tmp_
     assert "'highs' cannot be loaded" in message
     assert "undefined symbol: releaseMemory" in message
     assert others == str([name for name in ao.available_solvers() if "highs" not in name])
+
+
+@pytest.mark.parametrize("solver", ["glpk"])
+def test_a_solver_that_stops_short_of_the_limit_has_still_run_out_of_time(solver):
+    rng = np.random.default_rng(0)
+    choice = ao.MixedMNL(rng.lognormal(0, 3, (30, 150)) / 50, np.full(30, 1 / 30))
+    model = ao.Model(rng.uniform(1, 9, 150), choice, ao.Knapsack(rng.uniform(1, 2, 150), 25))
+    assert model.solve(solver, "milp", time_limit=1.8).status == "time_limit"
