@@ -6,6 +6,7 @@ import shutil
 from pathlib import Path
 
 import networkx as nx
+import pandas as pd
 import pytest
 from reference import small_shop
 
@@ -20,7 +21,13 @@ LAYERS = [
     *("policies", "simulation", "reports", "files", "live", "cli", "testing", "__main__"),
 ]
 #: Files with methods for the user's convenience, which import their work when called.
-CONVENIENCES = {"modeling.model", "planning.plan", "policies.policy", "simulation.study"}
+CONVENIENCES = {
+    "modeling.model",
+    "planning.plan",
+    "policies.policy",
+    "simulation.study",
+    "learning.fitted",
+}
 
 
 def imports():
@@ -88,6 +95,21 @@ def test_a_model_file_of_version_1_opens():
     assert ao.load_model(STORED / "model-1.toml").solve().offers == pytest.approx(
         small_shop().solve().offers
     )
+
+
+def test_a_fit_of_version_1_opens():
+    """At each of two prices, 'a' alone was shown 4 times: it sold to 3 at 1, and to 1 at 2."""
+    fit = ao.load_fit(STORED / "fit-1.json")
+    table = pd.DataFrame({"product": "a", "price": [1, 2]})
+    assert fit.choice_for(table).weights.tolist() == pytest.approx([3, 1 / 3], 1e-4)
+    assert fit.coefficients.index.tolist() == ["price", "kind[x]"]
+
+
+def test_a_mixed_fit_of_version_1_opens():
+    """Of 20 customers with 20 visits each, 12 bought at 18 visits and the others at 2."""
+    choice = ao.load_fit(STORED / "fit-1-mixed.json").choice
+    assert choice.shares.tolist() == pytest.approx([0.6, 0.4], 1e-4)
+    assert choice.weights["a"].tolist() == pytest.approx([9, 1 / 9], 1e-4)
 
 
 def test_a_checkpoint_of_version_1_opens(tmp_path):

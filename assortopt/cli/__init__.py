@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import click
 
 from assortopt import __version__
-from assortopt.cli import models, shop, studies
+from assortopt.cli import fits, models, shop, studies
 from assortopt.errors import AssortoptError, AssortoptWarning, HorizonReached, SoldOut
 
 BAD_INPUT, NOT_SERVED, INTERRUPTED = 2, 3, 130
@@ -17,7 +17,7 @@ BAD_INPUT, NOT_SERVED, INTERRUPTED = 2, 3, 130
 @click.group(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     commands=[
-        *(models.demo, models.init, models.check, models.fit, models.plan, models.solvers),
+        *(models.demo, models.init, models.check, fits.fit, models.plan, models.solvers),
         *(studies.simulate, studies.reproduce, shop.shop),
     ],
 )

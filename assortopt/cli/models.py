@@ -1,4 +1,4 @@
-"""Commands on one model: demo, init, check, fit, plan and solvers."""
+"""Commands on one model: demo, init, check, plan and solvers."""
 
 import json
 from importlib.resources import as_file
@@ -68,38 +68,6 @@ def check(as_json: bool, **flags: Any) -> None:
             "It has no weights, so it can run a shop, but needs --log to be planned or simulated."
         )
     click.echo("\n".join(options.read_lines()))
-
-
-@click.command()
-@click.argument("log", type=options.FILE)
-@options.market_share_flag
-@options.weight_range_flag
-@options.table_flags
-@options.json_flag
-def fit(
-    log: Path, market_share: float | None, weight_range: float | None, as_json: bool, **reading: Any
-) -> None:
-    """Estimate weights, with 95% intervals, from a sales log.
-
-    LOG has a row for each product shown, with the columns visit, product and purchased.
-    """
-    from assortopt.learning.fit import fit_log
-    from assortopt.learning.log import read_log
-
-    sales_log = read_log(log, options.table_options(**reading))
-    result = fit_log(sales_log, market_share, weight_range)
-    if not as_json:
-        click.echo("\n".join([result._summary(), "", *result.read]))
-        return
-    frame = result.to_frame()
-    document = {
-        "weights": frame.astype(object).where(frame.notna(), None).to_dict("index"),
-        "log_likelihood": result.log_likelihood,
-        "visits": result.visits,
-        "notes": result.notes,
-        "read": [sales_log.table.account.plain()],
-    }
-    click.echo(json.dumps(document))
 
 
 @click.command()

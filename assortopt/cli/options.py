@@ -48,6 +48,23 @@ market_share_flag = click.option(
 weight_range_flag = click.option(
     "--weight-range", type=float, metavar="R", help="Every weight lies between 1/R and R."
 )
+fit_flags = _all_of(
+    market_share_flag,
+    weight_range_flag,
+    click.option(
+        "--features",
+        multiple=True,
+        metavar="A,B,...",
+        help="Columns that explain choices, such as price,brand,income:product.",
+    ),
+    click.option(
+        "--constants/--no-constants", default=None, help="One for each product.  [default: with]"
+    ),
+    click.option("--ridge", type=float, metavar="X", help="Draw the constants together; try 1."),
+    click.option("--price", metavar="FEATURE", help="Which feature is the price, if unclear."),
+    click.option("--segments", type=int, metavar="K", help="Fit this many latent segments."),
+    click.option("--customer", metavar="HEADING", help="Ties a person's visits to one segment."),
+)
 workers_flag = click.option("--workers", type=int, help="Processes to use.  [default: all cores]")
 table_flags = _all_of(
     click.option(
@@ -65,8 +82,8 @@ table_flags = _all_of(
 model_flags = _all_of(
     click.argument("model_path", metavar="MODEL", type=FILE),
     click.option("--log", type=FILE, help="A sales log to estimate the weights from."),
-    market_share_flag,
-    weight_range_flag,
+    click.option("--fit", type=FILE, metavar="FILE.json", help="Or a fit that `fit --out` saved."),
+    fit_flags,
     click.option("--horizon", type=_Customers(), metavar="T", help="The number of customers."),
     click.option("--max-size", type=int, metavar="B", help="Show at most this many products."),
     click.option(
@@ -96,6 +113,14 @@ def assignments(texts: Iterable[str], form: str) -> list[tuple[str, str]]:
     return [(name, value) for name, _, value in pairs]
 
 
+def fit_settings(flags: dict[str, Any]) -> dict[str, Any]:
+    """Take the `fit_flags` out of `flags`. Returns those that were given."""
+    names = ("market_share", "weight_range", "constants", "ridge", "price", "segments", "customer")
+    features = [name.strip() for some in flags.pop("features") for name in some.split(",")]
+    settings = {name: flags.pop(name) for name in names} | {"features": features or None}
+    return {name: value for name, value in settings.items() if value is not None}
+
+
 def table_options(column: Iterable[str], **others: str | None) -> "Options":
     from assortopt.tables.layout import Headings, Options
     from assortopt.tables.roles import COLUMN_NAMES
@@ -115,8 +140,7 @@ def table_options(column: Iterable[str], **others: str | None) -> "Options":
 def model_from_flags(
     model_path: Path,
     log: Path | None,
-    market_share: float | None,
-    weight_range: float | None,
+    fit: Path | None,
     horizon: float | None,
     max_size: int | None,
     net_of_cost: bool | None,
@@ -125,6 +149,7 @@ def model_from_flags(
     """A model file, or a table of products, with the flags on top."""
     from assortopt import checks
     from assortopt.files.document import read_document
+    from assortopt.files.log_entry import FIT_SETTINGS
     from assortopt.files.model_file import build_model
     from assortopt.files.model_tables import Tables
 
@@ -136,14 +161,21 @@ def model_from_flags(
         document, text = {"products": model_path.name}, ""
     if horizon is not None:
         document["horizon"] = checks.whole(horizon, "--horizon", at_least=1)
+    settings = fit_settings(reading)
+    if log is not None and fit is not None:
+        raise InputError("--log and --fit cannot be given together")
     if log is not None:
-        document["log"] = log
-    if market_share is not None:
-        document["market_share"] = market_share
+        document = {key: value for key, value in document.items() if key != "fit"} | {"log": log}
+    if fit is not None:
+        replaced = ("log", *FIT_SETTINGS, *["segments"] * ("log" in document))
+        document = {key: document[key] for key in document if key not in replaced} | {"fit": fit}
+    for_policies = click.get_current_context().command.name in ("simulate", "create")
+    richer = {"features", "ridge", "segments"} & {*document, *settings}
+    if "log" not in document or (for_policies and richer):
+        settings.pop("weight_range", None)  # It is then for a policy alone.
+    document |= settings
     if net_of_cost is not None:
         document["net_of_cost"] = net_of_cost
-    if weight_range is not None and "log" in document:
-        document["weight_range"] = weight_range
     size = None if max_size is None else ao.Cardinality(checks.whole(max_size, "--max-size"))
     tables = Tables(str(model_path), model_path.parent, text, table_options(**reading))
     click.get_current_context().meta["read"] = tables.accounts

@@ -75,7 +75,7 @@ def _reduced(table: Table, asked: bool) -> Floats:
     """The sale price where there is one. An empty cell and a 0 both mean 'not on sale'."""
     regular, sale = table.numbers("revenue", blank=np.nan), table.numbers("sale_price", blank=0)
     on_sale = sale > 0
-    table.complain("revenue", table["revenue"].empty()[table.rows] & ~on_sale, "is no price")
+    table.complain("revenue", table.empty("revenue") & ~on_sale, "is no price")
     headings = [table[name].heading for name in ("revenue", "sale_price")]
     if (dearer := sale > regular).any() and not asked:
         raise InputError(
@@ -135,7 +135,7 @@ def _stock(table: Table, products: Labels, inline: bool) -> tuple[Floats, Labels
         assumed.append("no stock column: stock is unlimited")
     available = available_rows(table)
     if "stock" in table and not inline:
-        uncounted = table["stock"].empty()[table.rows] & available
+        uncounted = table.empty("stock") & available
         assumed += [f"an empty stock is unlimited ({uncounted.sum():,})"] * bool(uncounted.any())
     if not available.all():
         assumed.append(f"unavailable products have stock 0 ({(~available).sum():,})")

@@ -17,7 +17,7 @@ from assortopt.errors import InputError, check_keys, did_you_mean, listing, quot
 from assortopt.files.catalogue import OPTIONAL, Catalogue, read_catalogue
 from assortopt.files.document import read_document
 from assortopt.files.family_entries import COLUMN_SETTINGS, FamilyEntries
-from assortopt.files.log_entry import choice_from_log
+from assortopt.files.log_entry import FIT_SETTINGS, FitEntry
 from assortopt.files.model_tables import Tables
 from assortopt.files.slips import line_with
 from assortopt.modeling.choice.mixed_mnl import MixedMNL
@@ -33,7 +33,7 @@ from assortopt.tables.layout import Layout
 from assortopt.tables.table import Table
 
 _SETTINGS = (
-    *("version", "horizon", "products", "log", "market_share", "weight_range", "no_purchase"),
+    *("version", "horizon", "products", "log", "fit", *FIT_SETTINGS, "no_purchase"),
     *("segments", "weights", "resources", "usage", "family", "net_of_cost"),
 )
 
@@ -54,10 +54,11 @@ def build_model(document: Mapping[str, Any], tables: Tables) -> Model:
     with problems.collect():
         entries = document.get("family", [])
         entries = entries if isinstance(entries, list) else [entries]
-        catalogue = _catalogue(document, entries, tables)
+        fit = FitEntry(document, tables)
+        catalogue = _catalogue(document, entries, tables, fit.variables)
         table, products = catalogue.table, catalogue.products
         with problems.collect():
-            parts["choice"] = _choice(document, tables, catalogue)
+            parts["choice"] = _choice(document, tables, catalogue, fit)
         with problems.collect():
             parts["resources"] = _resources(document, tables, catalogue)
         families = []
@@ -100,7 +101,9 @@ def _needed(document: Mapping[str, Any], key: str) -> Any:
     return document[key]
 
 
-def _catalogue(document: Mapping[str, Any], entries: list[Any], tables: Tables) -> Catalogue:
+def _catalogue(
+    document: Mapping[str, Any], entries: list[Any], tables: Tables, features: list[str]
+) -> Catalogue:
     if "products" not in document:
         raise InputError(f"{tables.source} names no products")
     named = [
@@ -114,39 +117,27 @@ def _catalogue(document: Mapping[str, Any], entries: list[Any], tables: Tables) 
     net_of_cost = document.get("net_of_cost")
     if not isinstance(net_of_cost, bool | None):
         raise InputError(f"{tables.source}: net_of_cost must be true or false")
-    layout = Layout(required, optional, kind="products")
+    layout = Layout(required, optional, features, kind="products")
     table = tables.open(document["products"], "products", layout)
     return read_catalogue(table, net_of_cost, inline=isinstance(document["products"], list))
 
 
 def _choice(
-    document: Mapping[str, Any], tables: Tables, catalogue: Catalogue
+    document: Mapping[str, Any], tables: Tables, catalogue: Catalogue, fit: FitEntry
 ) -> MNL | MixedMNL | None:
     """None also where a problem has been noted."""
     table, products = catalogue.table, catalogue.products
-    segmented = "segments" in document or "weights" in document
-    for key, needs in (
-        ("market_share", "log"),
-        ("weight_range", "log"),
-        ("segments", "weights"),
-        ("weights", "segments"),
-    ):
-        if key in document and needs not in document:
-            raise InputError(f"{tables.source}: {key} needs {needs}")
-    for first, second in (("log", "segments"), ("no_purchase", "log"), ("no_purchase", "segments")):
-        if first in document and second in document:
-            raise InputError(f"{tables.source}: {first} and {second} cannot be given together")
-    if table.serves("weight") and (segmented or "log" in document):
-        other = "segments" if segmented else "log"
+    origin = _origin_of_weights(document, tables.source)
+    asked_for = "weight" in table.layout.required or "=weight" in table
+    if table.serves("weight") and origin is not None and not asked_for:
         table.warn(
-            f"{table.source}: its weight column is not used, as the weights come from the {other}"
+            f"{table.source}: its weight column is not used, as the weights come from the {origin}"
         )
-        if "weight" not in table.layout.required:
-            table.pass_over("weight")
-    if segmented:
-        return _segments(document, tables, products)
-    if "log" in document:
-        return choice_from_log(document, tables, catalogue)
+        table.pass_over("weight")
+    if origin is not None:
+        return (
+            _segments(document, tables, products) if origin == "segments" else fit.choice(catalogue)
+        )
     if not table.serves("weight"):
         return None
     if "weight" not in table.account.guessed and not table.is_named("weight"):
@@ -157,6 +148,20 @@ def _choice(
         if tables.problems.found
         else MNL(pd.Series(weights, products), document.get("no_purchase", 1))
     )
+
+
+def _origin_of_weights(document: Mapping[str, Any], source: str) -> str | None:
+    """The one setting that gives them, if the products' own column does not."""
+    counted = isinstance(document.get("segments"), int | float)
+    needs = dict.fromkeys(FIT_SETTINGS, "log") | {"weights": "segments"}
+    for key, needed in (needs | {"segments": "log" if counted else "weights"}).items():
+        if key in document and needed not in document:
+            raise InputError(f"{source}: {key} needs {needed}")
+    tabled = "weights" in document or not counted
+    origins = [key for key in ("log", "fit", *["segments"] * tabled) if key in document]
+    if len(given := origins + ["no_purchase"] * ("no_purchase" in document)) > 1:
+        raise InputError(f"{source}: {given[0]} and {given[1]} cannot be given together")
+    return origins[0] if origins else None
 
 
 def _say_what_weight_means(table: Table) -> None:

@@ -89,7 +89,11 @@ class Tables:
             line = line_with(self.text, rf"{re.escape(key)}[\"']?\s*=") if self.text else ""
             if key in slips:
                 self.problems.add(f"{start}{line}. Did you mean {quote(slips[key])}?")
-            elif layout.wide and any(type(row.get(key)) in (int, float) for row in rows):
+            elif (
+                layout.wide
+                and not layout.kind
+                and any(type(row.get(key)) in (int, float) for row in rows)
+            ):
                 warnings.warn(f"{start}{line}, so it was not read", AssortoptWarning, stacklevel=2)
         return table
 

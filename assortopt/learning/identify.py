@@ -10,22 +10,17 @@ from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from assortopt.arrays import ByRow, Mask
 from assortopt.errors import InputError, listing
-from assortopt.learning.log import SalesLog
-
-_ADVICE = "Add visits to the log, or give weight_range to cap the weights"
+from assortopt.learning.observations import Observations
 
 
-def check_identified(log: SalesLog, sold: Mask, buyers_only: bool, capped: bool) -> None:
+def check_identified(log: Observations, sold: Mask, capped: bool, cure: str) -> None:
     """Refuse a log that leaves a weight undetermined, or infinite unless it is `capped`.
 
-    Products that never sold have the estimate 0, and so play no part.
+    Products that never sold have the estimate 0, and so play no part. `cure` names the argument
+    that would keep a weight finite.
     """
-    count = len(log.products)
-    winner = np.where(log.bought < 0, count, log.bought).astype(np.int32)[log.offered.owner]
-    loser = log.offered.members.astype(np.int32)
-    arrow = np.ones(len(loser), dtype=bool) if capped else sold[loser]
-    arrows: ByRow = sparse.csr_array((arrow, (winner, loser)), shape=(count + 1, count + 1))
-    arrows.eliminate_zeros()
+    count, buyers_only = len(log.products), log.buyers_only
+    arrows = _arrows(log, np.ones(count, dtype=bool) if capped else sold)
 
     if buyers_only:
         _, group = connected_components(arrows, directed=False)
@@ -52,5 +47,15 @@ def check_identified(log: SalesLog, sold: Mask, buyers_only: bool, capped: bool)
         subject = f"{names} was" if unbounded.sum() == 1 else f"one of {names} was"
         raise InputError(
             f"{log.source}: {subject} always bought when on offer, so the log sets no upper limit "
-            f"on the weight. {_ADVICE}"
+            f"on the weight. Add visits to the log, or give {cure}"
         )
+
+
+def _arrows(log: Observations, targets: Mask) -> ByRow:
+    """Node `len(products)` is buying nothing."""
+    nodes = len(log.products) + 1
+    pairs = (nodes * (log.bought % nodes))[log.offered.owner] + log.offered.members
+    pairs = np.flatnonzero(np.bincount(pairs)) if nodes**2 <= len(pairs) else np.unique(pairs)
+    winner, loser = np.divmod(pairs[targets[pairs % nodes]], nodes)
+    ends = (winner.astype(np.int32), loser.astype(np.int32))
+    return sparse.csr_array((np.ones(len(loser), dtype=bool), ends), shape=(nodes, nodes))

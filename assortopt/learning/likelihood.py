@@ -1,11 +1,26 @@
-"""The MNL log-likelihood as a function of the log-weights, with its derivatives."""
+"""The MNL log-likelihood with its derivatives.
 
-from dataclasses import dataclass
+A log-weight is a product's constant plus its features times the coefficients. The parameters are
+the constants, followed by the coefficients; either may be absent.
+"""
+
+from collections.abc import Iterator
+from copy import copy
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any, TypeAlias
 
 import numpy as np
+from scipy import sparse
 
 from assortopt.arrays import ByRow, Floats, Sets, sum_by
+
+#: Dense, unless it is mostly the zeros of many categories.
+Matrix: TypeAlias = "Floats | ByRow"
+#: Second derivatives are summed over blocks of about this many cells, which stay in the cache.
+_BLOCK_CELLS = 200_000
+#: The largest log-weight, up or down, that can be summed without first taking off a set's highest.
+_SAFE = 300.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,34 +30,89 @@ class Choices:
     offered: Sets
     #: How many customers saw each set.
     customers: Floats
-    #: How many bought each product.
+    #: How many bought each product. Empty if products have no constants.
     sales: Floats
     #: The weight of buying nothing: 1, or 0 where only buyers were recorded.
     outside: float = 1.0
+    #: A row for each of `offered.members`.
+    features: "Matrix | None" = None
+    #: The total of each feature over all that was bought.
+    features_sold: Floats = field(default_factory=lambda: np.zeros(0))
+
+
+def choice_chances(sets: Sets, utilities: Floats, outside: float) -> tuple[Floats, Floats]:
+    """Each member's chance to be bought, and the log of each set's total weight."""
+    if not len(utilities) or -_SAFE < utilities.min() <= utilities.max() < _SAFE:
+        return _normalised(sets, np.exp(utilities), outside)
+    highest = np.full(len(sets), 0 if outside else -1e300)
+    np.maximum.at(highest, sets.owner, utilities)
+    # A set with no weight at all gets a trace of one, and sells nothing.
+    rest = outside * np.exp(-highest.clip(min=0)) + 1e-300
+    chances, log_totals = _normalised(sets, np.exp(utilities - highest[sets.owner]), rest)
+    return chances, log_totals + highest
+
+
+def _normalised(sets: Sets, weights: Floats, outside: float | Floats) -> tuple[Floats, Floats]:
+    totals = outside + sets.totals(weights)
+    weights /= totals[sets.owner]
+    return weights, np.log(totals)
 
 
 class Likelihood:
-    """The log-likelihood at one point. Its curvature (minus the Hessian) is diag(e) - P' M P,
-    for the expected sales e, the choice probabilities P (sets x products) and the customers M."""
+    """The log-likelihood at one point. Among the constants, its curvature (minus the Hessian) is
+    diag(e) - P' M P, for the expected sales e, the choice probabilities P (sets x products) and the
+    customers M. `border` is the rest of it."""
 
-    def __init__(self, choices: Choices, log_weights: Floats) -> None:
-        self.choices, sets = choices, choices.offered
-        shown = np.exp(log_weights)[sets.members]
-        self._total = choices.outside + sets.totals(shown)
-        self.value = float(choices.sales @ log_weights - choices.customers @ np.log(self._total))
-        self._chances = shown / self._total[sets.owner]
+    def __init__(self, choices: Choices, parameters: Floats) -> None:
+        self.choices, self.parameters, sets = choices, parameters, choices.offered
+        constants, coefficients = parameters[: len(choices.sales)], parameters[len(choices.sales) :]
+        if choices.features is None:
+            found = _normalised(sets, np.exp(constants)[sets.members], choices.outside)
+        else:
+            utilities = choices.features @ coefficients
+            if len(constants):
+                utilities += constants[sets.members]
+            found = choice_chances(sets, utilities, choices.outside)
+        #: For each member of a set, and for each set.
+        self.chances, self.log_totals = found
+
+    def reweighted(self, choices: Choices) -> "Likelihood":
+        """For other numbers of customers on the same sets. Ask before any derivative."""
+        other = copy(self)
+        other.choices = choices
+        return other
+
+    @property
+    def value(self) -> float:
+        choices, count = self.choices, len(self.choices.sales)
+        chosen = choices.sales @ self.parameters[:count]
+        chosen += choices.features_sold @ self.parameters[count:]
+        return float(chosen - choices.customers @ self.log_totals)
+
+    @cached_property
+    def _demand(self) -> Floats:
+        """The expected sales of each member of each set."""
+        return self.chances * self.choices.customers[self.choices.offered.owner]
 
     @cached_property
     def expected(self) -> Floats:
-        return self._per_product(self._chances)
+        return self._per_product(self._demand)
+
+    @cached_property
+    def _slopes(self) -> Floats:
+        assert self.choices.features is not None
+        return self.choices.features_sold - self.choices.features.T @ self._demand
 
     @property
     def gradient(self) -> Floats:
-        return self.choices.sales - self.expected
+        choices = self.choices
+        if choices.features is None:
+            return choices.sales - self.expected
+        return np.append(choices.sales - self.expected, self._slopes)
 
     def _per_product(self, per_member: Floats) -> Floats:
-        sets, choices = self.choices.offered, self.choices
-        return sum_by(sets.members, per_member * choices.customers[sets.owner], len(choices.sales))
+        count = len(self.choices.sales)
+        return sum_by(self.choices.offered.members, per_member, count) if count else np.zeros(0)
 
     @cached_property
     def _root(self) -> ByRow:
@@ -50,10 +120,10 @@ class Likelihood:
         return self.choices.offered.matrix(self._root_entries(), len(self.choices.sales))
 
     def _root_entries(self) -> Floats:
-        return self._chances * np.sqrt(self.choices.customers)[self.choices.offered.owner]
+        return self.chances * np.sqrt(self.choices.customers)[self.choices.offered.owner]
 
     def curvature_diagonal(self) -> Floats:
-        return self._per_product(self._chances * (1 - self._chances))
+        return self._per_product(self._demand * (1 - self.chances))
 
     def curvature_times(self, vectors: Floats) -> Floats:
         """`vectors` is products x columns."""
@@ -61,18 +131,74 @@ class Likelihood:
 
     def curvature(self) -> Floats:
         """As a dense matrix, for few products."""
+        return np.diag(self.expected) - self._overlap
+
+    @cached_property
+    def _overlap(self) -> Floats:
+        """P' M P. Where sets hold much of the range, dense blocks of P are faster."""
         sets, count = self.choices.offered, len(self.choices.sales)
-        if len(sets) * count > 200_000:
-            return np.diag(self.expected) - (self._root.T @ self._root).toarray()  # type: ignore[no-any-return]
-        root = np.zeros((len(sets), count))
-        root[sets.owner, sets.members] = self._root_entries()
-        return np.diag(self.expected) - root.T @ root
+        if len(sets) * count > max(_BLOCK_CELLS, 12 * len(sets.members)):
+            return (self._root.T @ self._root).toarray()  # type: ignore[no-any-return]
+        overlap, entries = np.zeros((count, count)), self._root_entries()
+        for block, rows in _blocks(sets, _BLOCK_CELLS // count) if count else ():
+            root = np.zeros((block.stop - block.start, count))
+            root[sets.owner[rows] - block.start, sets.members[rows]] = entries[rows]
+            overlap += root.T @ root
+        return overlap
+
+    @property
+    def border(self) -> tuple[Floats, Floats]:
+        """The curvature between constants and coefficients, and that among the coefficients."""
+        return self._moments[:2]
+
+    @property
+    def second_moments(self) -> Floats:
+        """The expected total of each feature's square over all that is bought."""
+        return self._moments[2]
+
+    @cached_property
+    def _moments(self) -> tuple[Floats, Floats, Floats]:
+        """A curvature is a sum of covariances within sets: of products, less those of the means."""
+        choices, sets, features = self.choices, self.choices.offered, self.choices.features
+        assert features is not None
+        count, width = len(choices.sales), features.shape[1]
+        across, (products, of_means) = np.zeros((count, width)), np.zeros((2, width, width))
+        cells = features.size  # Of a sparse matrix, those stored.
+        enough = max(_BLOCK_CELLS, 4 * (count + width) * width)  # To pay for adding a block's sums.
+        for block, rows in _blocks(sets, enough * len(sets) // max(1, cells)):
+            own, demand, chances = features[rows], self._demand[rows], self.chances[rows]
+            starts, each = (
+                sets.starts[block.start : block.stop + 1] - rows.start,
+                np.arange(len(demand)),
+            )
+            means = sparse.csr_array((chances, each, starts), (len(starts) - 1, len(each))) @ own
+            products += dense(own.T @ (own * demand[:, None]))
+            of_means += dense(means.T @ (means * choices.customers[block, None]))
+            if count:
+                shown = sets.members[rows]
+                by_member = sparse.csc_array(
+                    (demand, shown, np.arange(len(each) + 1)), (count, len(each))
+                )
+                by_set = sparse.csc_array((demand, shown, starts), (count, len(starts) - 1))
+                across += dense(by_member @ own - by_set @ means)
+        return across, products - of_means, products.diagonal()
 
     def noise(self, rng: np.random.Generator) -> Floats:
         """A normal vector whose covariance is the curvature: a multinomial's noise for each set."""
         sets, choices = self.choices.offered, self.choices
-        own = np.sqrt(self._chances) * rng.standard_normal(len(sets.members))
-        outside = np.sqrt(choices.outside / self._total) * rng.standard_normal(len(sets))
-        centred = own - self._chances * (sets.totals(own) + outside)[sets.owner]
-        scaled = centred * np.sqrt(choices.customers)[sets.owner]
-        return sum_by(sets.members, scaled, len(choices.sales))
+        own = np.sqrt(self.chances) * rng.standard_normal(len(sets.members))
+        declining = np.exp(-self.log_totals) if choices.outside else 0.0
+        outside = np.sqrt(declining) * rng.standard_normal(len(sets))
+        centred = own - self.chances * (sets.totals(own) + outside)[sets.owner]
+        return self._per_product(centred * np.sqrt(choices.customers)[sets.owner])
+
+
+def dense(matrix: Any) -> Floats:
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+
+
+def _blocks(sets: Sets, size: int) -> Iterator[tuple[slice, slice]]:
+    """Runs of `size` sets, each with the run of their members."""
+    for first in range(0, len(sets), max(1, size)):
+        last = min(len(sets), first + max(1, size))
+        yield slice(first, last), slice(sets.starts[first], sets.starts[last])

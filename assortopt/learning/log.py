@@ -53,6 +53,10 @@ class SalesLog:
     counts: Floats
     #: The labels of the rows that stood for buying nothing.
     no_purchase: Labels
+    #: Where each of those rows stands in the source, and its visit; -1 for one that is left out.
+    no_purchase_rows: tuple[Ints, Ints]
+    #: Where the rows that say something stand in the source, shown or not.
+    all_rows: Ints
 
     @property
     def source(self) -> str:
@@ -80,9 +84,12 @@ def log_of(table: Table) -> SalesLog:
         table.account.assumed.append(f"unavailable rows were not shown ({hidden:,})")
 
     outside = _no_purchase_labels(table, rows)
-    keep = shown & ~outside[rows.product] & (counts > 0)[rows.visit]
+    declining = np.isin(rows.product, np.flatnonzero(outside))
+    keep = shown & ~declining & ~np.isin(rows.visit, np.flatnonzero(counts == 0))
     if not keep.any():
         raise InputError(f"{table.source}: no visit was offered a product")
+    all_rows = table.rows
+    declined = (all_rows[declining], rows.visit[declining])
     if not keep.all():
         rows = rows.select(table, keep)
 
@@ -90,26 +97,31 @@ def log_of(table: Table) -> SalesLog:
     if blank := int(((sizes == 0) & (counts > 0)).sum()):
         table.account.assumed.append(f"visits that were shown nothing are left out ({blank:,})")
     seen = np.bincount(rows.product, minlength=len(rows.products)) > 0
-    product = (seen.cumsum() - 1)[rows.product]
+    product = rows.product.astype(np.int64) if seen.all() else (seen.cumsum() - 1)[rows.product]
     bought = np.full(len(counts), -1)
     bought[rows.visit[rows.purchased]] = product[rows.purchased]
     real = sizes > 0
     offered = Sets(product, offsets(sizes[real]))
+    renumbered = np.where(real, real.cumsum() - 1, -1)
     return SalesLog(
-        table, rows.products[seen], offered, bought[real], counts[real], rows.products[outside]
+        table,
+        rows.products[seen],
+        offered,
+        bought[real],
+        counts[real],
+        no_purchase=rows.products[outside],
+        no_purchase_rows=(declined[0], renumbered[declined[1]]),
+        all_rows=all_rows,
     )
 
 
 def _in_order(table: Table, rows: LogRows) -> LogRows:
-    """By visit, then by product; with no product twice in a visit, and one purchase at most."""
+    """By visit; with no product twice in a visit, and one purchase at most."""
     with suppress(TypeError):  # Labels of mixed types keep their order of appearance.
         products, order = rows.products.infer_objects().sort_values(return_indexer=True)
         product = order.argsort().astype(np.int32)[rows.product]
         rows = replace(rows, product=product, products=products)
-    pair = rows.visit.astype(np.int64) * len(rows.products) + rows.product
-    order = pair.argsort(kind="stable")
-    repeated = np.zeros(len(table), dtype=bool)
-    repeated[order[1:][np.diff(pair[order]) == 0]] = True
+    repeated = _repeats(rows.visit.astype(np.int64) * len(rows.products) + rows.product)
     table.complain(
         "product",
         repeated,
@@ -117,14 +129,27 @@ def _in_order(table: Table, rows: LogRows) -> LogRows:
         "give them as --column visit=FIRST+SECOND",
     )
     second = np.zeros(len(table), dtype=bool)
-    second[rows.purchased] = pd.Series(rows.visit[rows.purchased]).duplicated()
+    second[rows.purchased] = _repeats(rows.visit[rows.purchased])
     table.complain(
         "visit" if "visit" in table else "product",
         second & ~repeated,
         "has a second purchase; a customer buys at most one product, so give each its own visit",
     )
     table.problems.raise_any()
-    return rows if (np.diff(order) == 1).all() else rows.select(table, order)
+    if (rows.visit[1:] >= rows.visit[:-1]).all():
+        return rows
+    return rows.select(table, rows.visit.argsort(kind="stable"))
+
+
+def _repeats(numbers: Ints) -> Mask:
+    """The entries that equal an earlier one. Mostly there are none, which is quicker to show."""
+    if numbers.max(initial=0) < 16 * len(numbers):
+        taken = np.zeros(numbers.max() + 1, dtype=bool)
+        taken[numbers] = True
+        distinct = np.count_nonzero(taken) == len(numbers)
+    else:
+        distinct = bool(np.diff(np.sort(numbers, kind="stable")).all())
+    return np.zeros(len(numbers), bool) if distinct else pd.Series(numbers).duplicated().to_numpy()
 
 
 def _counts(table: Table, visit: Ints) -> Floats:
@@ -175,7 +200,8 @@ def _no_purchase_labels(table: Table, rows: LogRows) -> Mask:
         labels = [spelt(label) for label in rows.products]
         outside = np.array([label == spelt(stated) for label in labels])
         chosen = map(spelt, table["purchased"].values) if "purchased" in table else ()
-        if stated != "" and not outside.any() and spelt(stated) not in chosen:
+        needed = stated != "" and "no_purchase_label" not in table.layout.options.tentative
+        if needed and not outside.any() and spelt(stated) not in chosen:
             raise InputError(f"{table.source} has no {quote(stated)} to mean buying nothing")
     if outside.any():
         table.account.assumed.append(

@@ -4,24 +4,24 @@ import numpy as np
 from scipy import linalg
 
 from assortopt.arrays import Floats, Mask
+from assortopt.learning.curvature import Curvature, Prior
 from assortopt.learning.likelihood import Likelihood
-from assortopt.learning.newton import Curvature
 
 #: Beyond this many products the inverse of the curvature is sampled, not formed.
 MOST_EXACT_PRODUCTS = 2_000
 _ACCURACY, _DRAWS_AT_ONCE, _MOST_DRAWS = 0.01, 8, 128
 
 
-def log_errors(top: Likelihood, weights: Floats, free: Mask) -> Floats:
-    """NaN for a product that is not `free`, as its estimate is on a limit."""
-    curvature = Curvature(top, None, free)
+def log_errors(top: Likelihood, weights: Floats, free: Mask, prior: Prior | None = None) -> Floats:
+    """With any coefficients taken as known. NaN for a product on a limit, which is not `free`."""
+    curvature = Curvature(top, prior, free)
     variance = np.full(len(free), np.nan)
     if not free.any():
         return variance
     if free.sum() <= MOST_EXACT_PRODUCTS and len(free) <= 2 * MOST_EXACT_PRODUCTS:
         variance[free] = linalg.inv(curvature.dense()).diagonal()
     else:
-        variance[free] = _sampled_variance(top, curvature)[free]
+        variance[free] = _sampled_variance(top, curvature, prior)[free]
     if not top.choices.outside:
         # The weights were scaled to a fixed sum, which takes their weighted mean off each log.
         share = free * weights / weights[free].sum()
@@ -30,12 +30,14 @@ def log_errors(top: Likelihood, weights: Floats, free: Mask) -> Floats:
     return np.sqrt(np.maximum(variance, 0))  # type: ignore[no-any-return]
 
 
-def _sampled_variance(top: Likelihood, curvature: Curvature) -> Floats:
+def _sampled_variance(top: Likelihood, curvature: Curvature, prior: Prior | None) -> Floats:
     """The variance given all other weights is exact; only what they add is averaged over draws."""
     rng, diagonal = np.random.default_rng(0), curvature.diagonal()
     added = np.zeros(len(diagonal))
     for count in range(_DRAWS_AT_ONCE, _MOST_DRAWS + 1, _DRAWS_AT_ONCE):
         noise = np.column_stack([top.noise(rng) for _ in range(_DRAWS_AT_ONCE)])
+        if prior is not None:
+            noise += np.column_stack([prior.noise(rng) for _ in range(_DRAWS_AT_ONCE)])
         draws = curvature.solve(noise, 1e-3)
         added += np.square(draws - curvature.times(draws) / diagonal[:, None]).sum(axis=1)
         variance = 1 / diagonal + added / count

@@ -6,8 +6,9 @@ import numpy as np
 
 from assortopt.arrays import Floats
 from assortopt.errors import InputError
+from assortopt.learning.curvature import Curvature, Prior
 from assortopt.learning.fit import Fit
-from assortopt.learning.newton import Curvature, Prior, maximise
+from assortopt.learning.newton import maximise
 from assortopt.modeling.choice.demand import Demand
 from assortopt.modeling.instance import Instance
 from assortopt.modeling.model import Model

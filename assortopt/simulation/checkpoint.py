@@ -106,7 +106,9 @@ def _parts(value: Any, depth: int) -> Iterator[bytes | str]:
     else:
         yield type(value).__name__
         if dataclasses.is_dataclass(value):
-            inside = [getattr(value, field.name) for field in dataclasses.fields(value)]
+            inside = [
+                getattr(value, field.name) for field in dataclasses.fields(value) if field.compare
+            ]
         else:
             inside = list(getattr(value, "__dict__", {}).items())
     for item in inside if depth < 12 else ():

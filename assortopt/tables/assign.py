@@ -34,7 +34,7 @@ class Assignment:
         for name in layout.names:
             if name not in self._stated and name not in self.found and name != "stock_of":
                 self._guess(name)
-        key = self.found.get(layout.required[0])
+        key = None if layout.kind else self.found.get(layout.required[0])
         self.found = {name: self.found[name] for name in layout.names if name in self.found}
         self.found |= {name: [k] for name, k in self._wide.items() if [k] != key}
         with naming_guesses([self.account()]):
@@ -76,8 +76,10 @@ class Assignment:
                 self.found[name] = [self._only(name, fits)]
             return
         role, required = layout.role(name), name in layout.required
-        taken = self._taken() if required else self._taken() | set(self._wide.values())
         for rank, tier in enumerate(role.tiers(name, header)):
+            # A feature may also be the price, or a column that spells out its role among products.
+            may_share = required or (rank == 0 and layout.kind == "products")
+            taken = self._taken() | (set() if may_share else set(self._wide.values()))
             free = [k for k in tier if k not in taken or (rank == 0 and self._shareable(k))]
             fits = [k for k in free if not self._objects(name, k)]
             if not fits and rank == 0 and required:  # The caller says what is wrong with it.
@@ -125,10 +127,9 @@ class Assignment:
             return heading_text(self._header[position])
 
         cells = self._cells
-        columns = {
-            name.removeprefix("="): [*map(heading, positions)]
-            for name, positions in self.found.items()
-        }
+        columns: dict[str, list[str]] = {}
+        for name, positions in self.found.items():
+            columns.setdefault(name.removeprefix("="), [*map(heading, positions)])
         not_read = {heading(k): self._objections.get(k, ("", ""))[1] for k in self.unread()}
         assumed = [f"it is a {cells.export} export"] * bool(cells.export) + [*cells.assumed]
         return Account(cells.source, columns, self._guessed, not_read, assumed)
@@ -145,7 +146,8 @@ class Assignment:
         """A warning for each heading that is close to that of a column which is absent."""
         layout = self._layout
         absent = [n for n in layout.optional if n in OFTEN_MISSPELT and n not in self._stated]
-        absent = [name for name in absent if name not in self.found and not layout.wide]
+        absent = [name for name in absent if name not in self.found]
+        absent = absent if layout.kind or not layout.wide else []
         absent += [label for label in layout.wide if f"={label}" not in self.found]
         for k in self.unread()[:200]:
             explained = k in self._objections or names_mass(self._header[k])

@@ -48,6 +48,8 @@ class Column:
     stored_codes: Ints | None
     #: Whether text has padding to lose, and labels are text, as in every file.
     from_file: bool = True
+    #: Whether its frame declares it to hold categories, even if they are numbers.
+    categorical: bool = False
 
     @classmethod
     def of(cls, heading: object, cells: Any, from_file: bool = True) -> Self:
@@ -57,7 +59,7 @@ class Column:
             codes, values = _distinct(cells)
         except (TypeError, NotImplementedError):
             codes, values = _distinct(np.fromiter(map(_hashable, cells), object))
-        return cls(str(heading), values, codes, from_file)
+        return cls(str(heading), values, codes, from_file, cells.dtype.name == "category")
 
     def __len__(self) -> int:
         return len(self.stored if self.stored_codes is None else self.stored_codes)
@@ -127,7 +129,8 @@ class Cells:
 
 
 def _distinct(cells: Any) -> tuple[Ints, NDArray[Any]]:
-    codes, values = pd.factorize(cells, use_na_sentinel=False)
+    # Without a hint pandas sets up a table for every row, though most columns repeat a few cells.
+    codes, values = pd.factorize(cells, use_na_sentinel=False, size_hint=1024)
     return codes.astype(np.int32), np.asarray(values, dtype=object)
 
 

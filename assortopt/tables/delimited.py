@@ -17,6 +17,7 @@ from assortopt.arrays import Mask
 from assortopt.errors import AssortoptWarning, InputError, quote
 from assortopt.tables.cells import POINT, Cells, Column
 from assortopt.tables.layout import MOST_ROWS, MOST_TITLE_ROWS, Layout
+from assortopt.tables.numbers import Reading
 
 _PREVIEW_BYTES = 1 << 20
 _CHUNK_CELLS = 3_000_000
@@ -65,11 +66,13 @@ def read_delimited(file: IO[bytes], source: str, layout: Layout) -> Cells:
         for _ in islice(csv.reader(text, delimiter=delimiter, skipinitialspace=True), position + 1):
             pass
         width = max(map(len, rows[position:])) + 1
-        chunks = _chunks(text, delimiter, width, set(wanted), source, position + 1)
+        fractions = _fractions(layout, rows[position:], source)
+        kinds = {k: object if k in wanted else "S1" for k in range(width) if k not in fractions}
+        chunks = _chunks(text, delimiter, width, kinds, source, position + 1)
         parts = []
         for chunk in chunks:
             _check_lengths(chunk, len(header), delimiter, source, position + 2)
-            parts.append({k: Column.of(header[k], chunk[k].to_numpy(object)) for k in wanted})
+            parts.append({k: Column.of(header[k], chunk[k].to_numpy()) for k in wanted})
     except UnicodeError as error:
         raise InputError(f"{source} is not {encoding} throughout ({error})") from None
     except csv.Error as error:
@@ -144,6 +147,19 @@ def _first_rows(preview: str, delimiter: str) -> list[list[str]]:
     return rows
 
 
+def _fractions(layout: Layout, rows: list[list[str]], source: str) -> set[int]:
+    """The features of a log that start with decimals as programs write them. Such cells seldom
+    repeat, so pandas is left to read them as numbers."""
+    if layout.kind != "log" or layout.options.decimal == ",":
+        return set()
+    labels = {k for name in layout.names for k in layout.candidates(name, rows[0])}
+    return {
+        k
+        for k in set(layout.wide_columns(rows[0], source).values()) - labels
+        if {Reading.of(row[k]).mark for row in rows[1:] if k < len(row)} - {None} == {"."}
+    }
+
+
 class _Padded(io.TextIOBase):
     """Text behind one row of full width. Pandas takes its first row as the measure of all."""
 
@@ -159,17 +175,21 @@ class _Padded(io.TextIOBase):
 
 
 def _chunks(
-    text: IO[str], delimiter: str, width: int, wanted: set[int], source: str, skipped: int
+    text: IO[str], delimiter: str, width: int, kinds: dict[int, Any], source: str, skipped: int
 ) -> Iterator[pd.DataFrame]:
+    """Pandas infers the type of a column that has none in `kinds`."""
     padded: Any = _Padded(delimiter.join(['""'] * width) + "\n", text)
+    gaps: Any = {k: [""] for k in range(width) if k not in kinds}
     try:
         with pd.read_csv(
             padded,
             sep=r"\s+" if delimiter == " " else delimiter,
             header=None,
             names=range(width),
-            dtype={k: object if k in wanted else "S1" for k in range(width)},
-            na_filter=False,
+            dtype=kinds,
+            na_filter=bool(gaps),
+            keep_default_na=False,
+            na_values=gaps,
             skip_blank_lines=False,
             skipinitialspace=True,
             low_memory=False,
@@ -201,7 +221,9 @@ def _check_lengths(
 ) -> None:
     def filled(position: int) -> Mask:
         cells = chunk[position].to_numpy()
-        return cells != ("" if cells.dtype == object else b"")  # type: ignore[no-any-return]
+        if len(cells) and isinstance(cells[0], bytes):  # The first byte of a cell that is not read.
+            return cells.astype("S1") != b""  # type: ignore[no-any-return]
+        return ~pd.isna(cells) & (cells != "")  # type: ignore[no-any-return]
 
     def number(rows: Mask) -> int:
         return int(chunk.index[int(rows.argmax())]) + first_row - 1
@@ -217,8 +239,11 @@ def _check_lengths(
 
 
 def _joined(heading: str, parts: list[Column]) -> Column:
-    merged = Column.of(heading, np.concatenate([part.stored for part in parts]))
-    ends = np.cumsum([len(part.stored) for part in parts])
+    if all(part.stored_codes is None for part in parts):
+        return Column.of(heading, np.concatenate([part.stored for part in parts]))
+    values = [part.stored if part.stored_codes is not None else part.values for part in parts]
+    merged = Column.of(heading, np.concatenate(values))
+    ends = np.cumsum([*map(len, values)])
     codes = [
         new[part.codes] for new, part in zip(np.split(merged.codes, ends), parts, strict=False)
     ]

@@ -31,7 +31,7 @@ class Options:
     sheet: str | None = None
     #: What a log calls buying nothing; "" if no label means that.
     no_purchase_label: object = None
-    #: Names in `columns` that were given for all of a model's tables, and may not suit this one.
+    #: Which of these were said of other tables too, and may not suit this one.
     tentative: Collection[str] = ()
 
     def columns_for(self, table: str) -> dict[str, Headings]:

@@ -1,6 +1,7 @@
 """Labels that may not be what their author meant."""
 
 import re
+import unicodedata
 from collections.abc import Iterator, Sequence
 
 from assortopt.errors import listing, quote
@@ -10,7 +11,7 @@ _SCIENTIFIC = re.compile(r"\d[.,]\d+E\+\d\d")
 
 def label_doubts(labels: Sequence[object]) -> Iterator[str]:
     texts = [str(label) for label in labels]
-    folded = ["".join(text.casefold().split()) for text in texts]
+    folded = ["".join(unicodedata.normalize("NFKC", text).casefold().split()) for text in texts]
     if len(set(folded)) < len(folded):
         first: dict[str, int] = {}
         twins = [(j, k) for k, key in enumerate(folded) if (j := first.setdefault(key, k)) != k]

@@ -155,6 +155,9 @@ class Table:
     def _chosen(self, per_source_row: NDArray[Any]) -> NDArray[Any]:
         return per_source_row if self._whole else per_source_row[self.rows]
 
+    def empty(self, name: str) -> Mask:
+        return self._chosen(self._columns[name].empty())
+
     def codes(self, name: str) -> Ints:
         """Each row's position among the column's `values`."""
         return self._chosen(self._columns[name].codes)
@@ -199,7 +202,7 @@ class Table:
 
     def _refuse_damaged_labels(self, name: str) -> None:
         column = self._columns[name]
-        kinds = set(map(type, column.values))
+        kinds = set() if column.stored.dtype.kind in "biu" else set(map(type, column.values))
         if Several in kinds:
             lists = [type(cell) is Several for cell in column.values]
             self.complain(name, self.spread(name, lists), "is a list, not one value")

@@ -9,8 +9,8 @@ from reference import ALL_RULES, choose, draw_log, exact_lp, random_case, small_
 
 import assortopt as ao
 from assortopt.arrays import Sets
+from assortopt.learning.curvature import Prior
 from assortopt.learning.likelihood import Choices, Likelihood
-from assortopt.learning.newton import Prior
 from assortopt.modeling.choice.demand import Demand
 from assortopt.modeling.model import instance_of
 from assortopt.planning.choice_lp import ChoiceLP, Optimism

@@ -1,0 +1,140 @@
+"""The command `fit`."""
+
+import json
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import assortopt as ao
+from assortopt.cli import options
+from assortopt.errors import InputError, quote
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from assortopt.learning.holdout import Comparison
+    from assortopt.learning.observations import Observations
+    from assortopt.learning.settings import Settings
+
+
+@click.command()
+@click.argument("log", type=options.FILE)
+@options.fit_flags
+@click.option("--products", type=options.FILE, help="A table with the features that LOG lacks.")
+@click.option(
+    "--holdout",
+    metavar="SHARE|FILE",
+    help="Also score simpler fits on a share of the visits, such as 0.2, or on another log.",
+)
+@click.option("--seed", default=0, show_default=True, help="For the segments and the holdout.")
+@click.option("--starts", default=10, show_default=True, help="Searches for the best segments.")
+@options.table_flags
+@options.json_flag
+@click.option("--out", type=options.FILE, metavar="FILE.json", help="Save the fit, for --fit.")
+def fit(
+    log: Path,
+    products: Path | None,
+    holdout: str | None,
+    seed: int,
+    starts: int,
+    as_json: bool,
+    out: Path | None,
+    **flags: Any,
+) -> None:
+    """Estimate weights, with 95% intervals, from a sales log; also with features and segments.
+
+    LOG has a row for each product shown, with the columns visit, product and purchased.
+    """
+    from assortopt.learning import entry
+    from assortopt.learning.settings import Settings
+
+    settings = Settings.of(**options.fit_settings(flags), seed=seed, starts=starts)
+    held = None if holdout is None else _share_or_file(holdout)
+    inputs = [path for path in (log, products, held) if isinstance(path, Path) and path.exists()]
+    click.get_current_context().meta["inputs"] = inputs
+    targets = options.targets([] if out is None else [out], None, (".json",))
+
+    sales_log, described = entry.open_inputs(
+        log, products, settings, options.table_options(**flags)
+    )
+    result = entry.with_newcomers(entry.fit_log(sales_log, described, settings), described)
+    comparison = None
+    if held is not None:
+        observations = entry.observations_of(sales_log, described, settings)
+        comparison = _compare(result, observations, held, settings)
+    for path in targets:
+        result.save(path)
+    if as_json:
+        read = [account.plain() for account in entry.accounts_of(sales_log, described)]
+        click.echo(json.dumps(_document(result, comparison) | {"read": read}))
+    else:
+        parts = [result._summary(), *_prices(result), *([comparison.text()] if comparison else [])]
+        click.echo("\n\n".join([*parts, "\n".join(result.read)]))
+
+
+def _share_or_file(holdout: str) -> float | Path:
+    from assortopt import checks
+
+    if Path(holdout).is_file():
+        return Path(holdout)
+    try:
+        share = float(holdout.removesuffix("%")) / (100 if holdout.endswith("%") else 1)
+    except ValueError:
+        raise InputError(
+            f"--holdout must be a share or a file, and {quote(holdout)} is neither"
+        ) from None
+    return checks.number(share, "--holdout", above=0, below=1)
+
+
+def _compare(
+    result: "ao.Fit | ao.MixedFit", log: "Observations", held: float | Path, settings: "Settings"
+) -> "Comparison":
+    from assortopt.learning.holdout import compare_fits, split
+
+    if isinstance(held, Path):
+        return compare_fits(log, result._observe(held, answered=True)[1], settings)
+    return compare_fits(*split(log, held, settings), settings)
+
+
+def _price_tables(result: "ao.Fit | ao.MixedFit") -> "dict[str, pd.DataFrame]":
+    utilities = result._known.utilities
+    if utilities.price is None:
+        return {}
+    tables = {"elasticities": result.elasticities()}
+    with suppress(InputError):  # The price is part of an interaction.
+        tables["willingness_to_pay"] = result.willingness_to_pay()
+    return {name: table for name, table in tables.items() if len(table)}
+
+
+def _prices(result: "ao.Fit | ao.MixedFit") -> list[str]:
+    from assortopt.learning.fitted import number_table
+
+    headers = {
+        "elasticities": ["price elasticity of", "own sales", "others' sales"],
+        "willingness_to_pay": ["willingness to pay for", "estimate", "std. error"],
+    }
+    return [
+        number_table(table, headers[name], None) for name, table in _price_tables(result).items()
+    ]
+
+
+def _document(result: "ao.Fit | ao.MixedFit", comparison: "Comparison | None") -> dict[str, Any]:
+    weights = result.weights if isinstance(result, ao.MixedFit) else result.to_frame()
+    tables = {"weights": weights, "coefficients": result.coefficients, **_price_tables(result)}
+    document: dict[str, Any] = {name: _nested(table) for name, table in tables.items()}
+    if isinstance(result, ao.MixedFit):
+        document["shares"] = result.shares.to_dict()
+    for name in ("log_likelihood", "visits", "parameters", "aic", "bic", "notes"):
+        document[name] = getattr(result, name)
+    if comparison is not None:
+        document["holdout"] = vars(comparison) | {"models": _nested(comparison.models)}
+    return document
+
+
+def _nested(table: "pd.DataFrame") -> dict[Any, Any]:
+    """By segment, if it has them, then by row and column. What is not finite is null."""
+    if table.index.nlevels > 1:
+        return {key: _nested(part.droplevel(0)) for key, part in table.groupby(level=0)}
+    return table.astype(object).where(table.abs() < float("inf"), None).to_dict("index")

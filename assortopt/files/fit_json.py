@@ -1,0 +1,199 @@
+"""A fit as JSON, and back."""
+
+import json
+import os
+from pathlib import Path
+from typing import Any, get_args
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy import sparse
+
+from assortopt import checks
+from assortopt.arrays import Floats, line_of
+from assortopt.errors import InputError, quote
+from assortopt.files.atomic import check_target, writing
+from assortopt.files.plain import labels_from, plain_label, plain_labels
+from assortopt.learning.features import Features
+from assortopt.learning.fit import Fit, MixedFit
+from assortopt.learning.fitted import Details, Fitted
+from assortopt.learning.observations import Described
+from assortopt.learning.utilities import Constants, Utilities
+from assortopt.learning.variables import Categories, Values
+from assortopt.modeling.labels import Labels, as_labels, distinct
+from assortopt.tables.layout import Options
+
+FORMAT, VERSION = "assortopt-fit", 1
+
+
+def save_fit(fit: Fitted[Any], path: str | os.PathLike[str]) -> None:
+    check_target(path, (".json",))
+    with writing(path) as draft:
+        draft.write_text(fit_to_json(fit) + "\n", "utf-8")
+
+
+def fit_to_json(fit: Fitted[Any]) -> str:
+    assert isinstance(fit, Fit | MixedFit)
+    known, mixed = fit._known, isinstance(fit, MixedFit)
+    label = known.options.no_purchase_label
+    document = {
+        "format": FORMAT,
+        "version": VERSION,
+        "model": "mixed_mnl" if mixed else "mnl",
+        "log_likelihood": fit.log_likelihood,
+        "visits": fit.visits,
+        "parameters": int(known.parameters),
+        "notes": fit.notes,
+        "read": fit.read,
+        "products": plain_labels(
+            fit.weights.columns if isinstance(fit, MixedFit) else fit.weights.index
+        ),
+        "weights": _plain(np.atleast_2d(fit.weights.to_numpy())),
+        "standard_errors": _plain(fit.standard_errors.to_numpy()) if isinstance(fit, Fit) else None,
+        "covariance": _plain(known.covariance),
+        "utilities": _plain_utilities(known.utilities),
+        "log": {
+            "columns": dict(known.options.columns),
+            "decimal": known.options.decimal,
+            "no_purchase_label": None if label is None else plain_label(label),
+            "customer": known.customer,
+        },
+    }
+    return json.dumps(document, allow_nan=False)
+
+
+def _plain(numbers: NDArray[Any]) -> Any:
+    """JSON has neither NaN nor infinity."""
+    return np.where(np.isfinite(numbers), numbers.astype(object), None).tolist()  # type: ignore[call-overload]
+
+
+def _plain_utilities(utilities: Utilities) -> dict[str, Any]:
+    features, price_range = utilities.features, utilities.price_range
+    return {
+        "terms": features.terms,
+        "levels": {name: levels.tolist() for name, levels in features.levels.items()},
+        "combinations": [seen.tolist() for seen in features.seen],
+        "features": features.names,
+        "shares": utilities.shares.tolist(),
+        "coefficients": utilities.coefficients.tolist(),
+        "products": plain_labels(utilities.typical.products),
+        "constants": _plain(utilities.constants),
+        "kind": utilities.kind,
+        "means": {name: _plain_means(v) for name, v in utilities.typical.variables.items()},
+        "buyers_only": utilities.buyers_only,
+        "joined": utilities.joined,
+        "price": utilities.price,
+        "price_range": None if price_range is None else price_range.tolist(),
+    }
+
+
+def _plain_means(values: Values) -> Any:
+    if not isinstance(values, Categories):
+        return values.tolist()
+    shares = values.shares
+    parts = {"product": line_of(shares), "level": shares.indices, "share": shares.data}
+    return {name: part.tolist() for name, part in parts.items()}
+
+
+def load_fit(path: str | os.PathLike[str]) -> Fit | MixedFit:
+    """Read a fit that `save` or `assortopt fit --out` wrote."""
+    try:
+        document = json.loads(Path(path).read_bytes())
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid JSON: {error}") from None
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise InputError(f"{path} is not an assortopt fit, as `assortopt fit --out` writes one")
+    if document.get("version") != VERSION:
+        raise InputError(
+            f"{path} has format version {quote(document.get('version'))}, and this assortopt "
+            f"reads version {VERSION}. Upgrade assortopt"
+        )
+    try:
+        return _fit(document)
+    except KeyError as error:
+        raise InputError(f"{path} is damaged: it lacks {error}") from None
+    except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError) as error:
+        raise InputError(f"{path} is damaged: {error}") from None
+
+
+def _array(plain: Any, *shape: int, null: float | None = None) -> Floats:
+    numbers = np.array(plain, dtype=float).reshape(shape)
+    if null is None and not np.isfinite(numbers).all():
+        raise InputError("a number is missing")
+    return numbers if null is None else np.where(np.isnan(numbers), null, numbers)
+
+
+def _fit(document: dict[str, Any]) -> Fit | MixedFit:
+    utilities, log = _utilities(document["utilities"]), document["log"]
+    count, width = utilities.coefficients.shape
+    details = Details(
+        utilities,
+        _array(document["covariance"], count, width, width, null=np.nan),
+        checks.whole(document["parameters"], "parameters"),
+        Options(dict(log["columns"]), None, log["decimal"], None, log["no_purchase_label"]),
+        log["customer"],
+    )
+    products = distinct(labels_from(document["products"]), "products")
+    weights = _array(document["weights"], count, len(products))
+    value = checks.number(document["log_likelihood"], "log_likelihood")
+    visits = checks.whole(document["visits"], "visits")
+    notes, read = (tuple(map(str, document[name])) for name in ("notes", "read"))
+    fit: Fit | MixedFit
+    if document["model"] == "mixed_mnl":
+        segments = pd.RangeIndex(1, count + 1, name="segment")
+        shares = pd.Series(utilities.shares, segments, name="share")
+        frame = pd.DataFrame(weights, segments, products)
+        fit = MixedFit(frame, shares, value, visits, notes, read, details)
+    elif document["model"] == "mnl" and count == 1:
+        errors = _array(document["standard_errors"], len(products), null=np.nan)
+        series = pd.Series(weights[0], products, name="weight")
+        standard_errors = pd.Series(errors, products, name="standard_error")
+        fit = Fit(series, standard_errors, value, visits, notes, read, details)
+    else:
+        raise InputError(f"there is no model {quote(document['model'])} with {count} segments")
+    if not np.allclose(
+        np.exp(utilities.at_means().clip(max=200)),
+        weights[:, : len(utilities.typical.products)],
+        1e-6,
+        0,
+    ):
+        raise InputError("its coefficients do not give the weights that it states")
+    return fit
+
+
+def _utilities(plain: dict[str, Any]) -> Utilities:
+    levels = {name: distinct(as_labels(some), name) for name, some in plain["levels"].items()}
+    seen = tuple(np.array(codes, dtype=np.int64) for codes in plain["combinations"])
+    features = Features(tuple(map(tuple, plain["terms"])), levels, seen)
+    products = distinct(labels_from(plain["products"]), "products")
+    count, size = len(plain["shares"]), len(products)
+    shares = _array(plain["shares"], count)
+    if features.names != plain["features"] or plain["kind"] not in get_args(Constants):
+        raise InputError("its features do not agree with their terms")
+    if shares.min() < 0 or abs(shares.sum() - 1) > 1e-9:
+        raise InputError(f"its shares sum to {shares.sum():g}")
+    means = {name: _means(some, size, levels.get(name)) for name, some in plain["means"].items()}
+    return Utilities(
+        features,
+        Described("the log", products, means),
+        shares,
+        _array(plain["constants"], count, size + 1, null=-np.inf),
+        _array(plain["coefficients"], count, len(features.names)),
+        plain["kind"],
+        bool(plain["buyers_only"]),
+        tuple(name for name in means if name in plain["joined"]),
+        plain["price"],
+        None if plain["price_range"] is None else _array(plain["price_range"], 2, size),
+    )
+
+
+def _means(plain: Any, size: int, levels: Labels | None) -> Values:
+    if levels is None:
+        return _array(plain, size)
+    where = (np.array(plain["product"], np.int64), np.array(plain["level"], np.int64))
+    return Categories(
+        levels, sparse.csr_array((_array(plain["share"], -1), where), (size, len(levels)))
+    )

@@ -1,0 +1,119 @@
+"""Compare a fit with simpler ones, on visits that none of them has seen."""
+
+import warnings
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from assortopt import checks
+from assortopt.arrays import Mask
+from assortopt.errors import AssortoptWarning, InputError
+from assortopt.learning.features import Features
+from assortopt.learning.fitting import fit_observations
+from assortopt.learning.observations import Observations
+from assortopt.learning.settings import Settings
+from assortopt.text import Table
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    #: A row a model: `parameters`, and `log_likelihood`, `aic` and `bic` on the visits fitted;
+    #: `held_out` is the log-likelihood of the others.
+    models: pd.DataFrame
+    fitted: int
+    held_out: int
+    notes: list[str]
+
+    def text(self) -> str:
+        cells = [
+            (str(name), f"{size:,}", *(f"{value:,.2f}" for value in values))
+            for name, size, *values in self.models.itertuples()
+        ]
+        header = ("model", "parameters", "log-likelihood", "AIC", "BIC", "held-out log-likelihood")
+        return "\n".join(
+            [
+                f"Fitted to {self.fitted:,} visits and scored on {self.held_out:,} others:",
+                "",
+                Table(header, "<>>>>>", cells).text(),
+                "",
+                f"Best on the held-out visits: {self.models['held_out'].idxmax()}.",
+                *(f"Note: {note}." for note in self.notes),
+            ]
+        )
+
+
+def split(log: Observations, share: float, settings: Settings) -> tuple[Observations, Observations]:
+    """Visits to fit, and a random share to hold out. A customer's visits stay together."""
+    share = checks.number(share, "holdout", above=0, below=1)
+    rng = np.random.default_rng(settings.seed)
+    if log.customer is None and (log.counts != 1).any():
+        return _split_counts(log, share, rng, settings)
+    people = log.owners.max() + 1
+    held = (rng.permutation(people) < round(share * people))[log.owners]
+    held &= ~np.isin(log.owners, log.owners[_needed(log, held, settings)])
+    return _checked(log, ~held, held, share)
+
+
+def _split_counts(
+    log: Observations, share: float, rng: np.random.Generator, settings: Settings
+) -> tuple[Observations, Observations]:
+    """A visit that stands for many is split too. Of a sampling weight, whole units are."""
+    units = np.ceil(log.counts).astype(np.int64)
+    held = rng.binomial(units, share)
+    held -= _needed(log, held == units, settings)
+    rest, out = (replace(log, counts=log.counts * part / units) for part in (units - held, held))
+    return _checked(rest, held < units, held > 0, share)[0], out.with_visits(held > 0)
+
+
+def _checked(
+    log: Observations, fitted: Mask, held: Mask, share: float
+) -> tuple[Observations, Observations]:
+    if not held.any() or not fitted.any():
+        raise InputError(f"{log.source} has too few visits to hold out {share:g} of them")
+    return log.with_visits(fitted), log.with_visits(held)
+
+
+def _needed(log: Observations, held: Mask, settings: Settings) -> Mask:
+    """Held-out visits without which a fit would never see some product or category shown, or
+    bought, or never see a visit that bought nothing: it could then not score the others."""
+    sets, rows = log.offered, len(log.offered.members)
+    features = Features.of(settings.terms, log.variables, rows)
+    categorical = filter(features.is_categorical, features.terms)
+    groups = [
+        sets.members,
+        *(features.entries(term, log.variables, rows)[1] for term in categorical),
+    ]
+    bought, needed = log.chosen[log.chosen >= 0], np.zeros(len(held), dtype=bool)
+    kinds = [(group[some], sets.owner[some]) for group in groups for some in (bought, slice(None))]
+    for kind, visit in [*kinds, (log.bought < 0, np.arange(len(held)))]:
+        lacking = ~np.isin(kind, kind[(~held | needed)[visit]])
+        needed[visit[lacking][np.unique(kind[lacking], return_index=True)[1]]] = True
+    return needed
+
+
+def compare_fits(fitted: Observations, held: Observations, settings: Settings) -> Comparison:
+    """The plain MNL; then that with the features and the ridge; then the segments."""
+    one = replace(settings, segments=None)
+    models = {"plain MNL": Settings(settings.market_share, settings.weight_range)}
+    if not one.plain:
+        models["MNL with features" if one.terms else "MNL with a ridge"] = one
+    if settings.segments is not None:
+        models[f"{settings.segments} segments"] = settings
+    rows, notes = {}, []
+    for name, model in models.items():
+        try:
+            fit = fit_observations(fitted, model)
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always", AssortoptWarning)
+                score = fit._score(held)
+        except InputError as error:
+            if name == list(models)[-1]:
+                raise InputError(f"without the held-out visits, {error}") from None
+            notes.append(f"the {name} is left out: {error}")
+            continue
+        rows[name] = (fit.parameters, fit.log_likelihood, fit.aic, fit.bic, score)
+        notes += [f"{name}: {warning.message}" for warning in caught]
+    columns = ["parameters", "log_likelihood", "aic", "bic", "held_out"]
+    table = pd.DataFrame.from_dict(rows, "index", columns=columns)
+    return Comparison(table, round(fitted.counts.sum()), round(held.counts.sum()), notes)
