@@ -8,6 +8,7 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pyomo.environ as pyo
 import pytest
 
@@ -101,3 +102,20 @@ def test_the_weekly_orders_are_the_best_of_all_order_patterns():
         "optimal",
         pytest.approx(max(profits)),
     )
+
+
+def test_the_price_ladder_earns_more_than_one_price_a_product(capsys):
+    runpy.run_path(str(ROOT / "examples" / "prices.py"))["main"]()
+    ladder, usual = re.search(r"Revenue (\S+), against (\S+)", capsys.readouterr().out).groups()
+    assert float(ladder.replace(",", "")) > 1.05 * float(usual.replace(",", ""))
+
+
+def test_the_hotel_is_told_what_to_charge(data):
+    main = runpy.run_path(str(ROOT / "examples" / "prices.py"))["main"]
+    log, rooms = data / "hotel" / "bookings_priced.csv", data / "hotel" / "rooms.csv"
+    fit, ladder, plan = main(log, rooms, 2000, 0.2)
+    assert (plan.status, fit.log_likelihood) == ("optimal", pytest.approx(-2038.984, abs=1e-3))
+    table = ladder.prices(plan)
+    assert table["price"] @ table["sales"] == pytest.approx(plan.revenue)
+    sold = table.groupby("product")["sales"].sum()
+    assert (sold <= pd.read_csv(rooms, index_col="product")["stock"] + 1e-6).all()
