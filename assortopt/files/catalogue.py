@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from assortopt.arrays import Floats, Ints
-from assortopt.errors import InputError, quote
+from assortopt.errors import InputError, listing, quote
 from assortopt.modeling.labels import Labels
 from assortopt.tables.assign import flag
 from assortopt.tables.available import available_rows
@@ -55,6 +55,13 @@ def _price(table: Table, is_margin: bool) -> Floats:
         if not table.is_named("revenue"):
             raise InputError(f"{problem}. Name another column with --column revenue=HEADING")
         table.warn(problem)
+    shares = is_margin and all(0 < abs(number) < 1 for number in numbers_in(table["revenue"]))
+    if shares and not table.is_named("revenue"):
+        table.warn(
+            f"{table.source}: {quote(heading)} was read as what a sale earns, but looks like "
+            f"a share of the price. If it is an amount, give {flag('revenue', heading)}; "
+            "if not, name the price"
+        )
     if "sale_price" not in table:
         return table.numbers("revenue", signed=True)
     asked = table.is_named("sale_price")
@@ -132,7 +139,7 @@ def _stock(table: Table, products: Labels, inline: bool) -> tuple[Floats, Labels
     else:
         _ask_about_ones(table)
         stock = np.full(len(table), np.inf)
-        assumed.append("no stock column: stock is unlimited")
+        assumed.append(f"no stock column: stock is unlimited{_could_be_stock(table)}")
     available = available_rows(table)
     if "stock" in table and not inline:
         uncounted = table.empty("stock") & available
@@ -149,6 +156,17 @@ def _stock(table: Table, products: Labels, inline: bool) -> tuple[Floats, Labels
     return np.where(available, stock, 0), stock_of
 
 
+def _could_be_stock(table: Table) -> str:
+    """Under a heading in any language, whole numbers may be the stock."""
+    for column in () if table.is_named("stock") else table.unread():
+        numbers = numbers_in(column)
+        counts = all(0 <= number < 100_000 and number.is_integer() for number in numbers)
+        explained = table.account.not_read.get(column.heading) or "id" in words_of(column.heading)
+        if counts and 0 < len(numbers) == len(column.sample) and not explained:
+            return f" (if {quote(column.heading)} counts it, give {flag('stock', column.heading)})"
+    return ""
+
+
 def _ask_about_ones(table: Table) -> None:
     """With no other stock column, a 1 under 'In stock' could be a yes or the last unit."""
     if "available" in table and not (table.is_named("available") or table.is_named("stock")):
@@ -162,3 +180,27 @@ def _ask_about_ones(table: Table) -> None:
                 f"{table.source}: is a 1 under {quote(heading)} a yes, or one unit? For a yes, "
                 f"give {flag('available', heading)}; for units, {flag('stock', heading)}"
             )
+
+
+def own_weights(table: Table) -> Floats | None:
+    """The table's column of weights, if it has one."""
+    if not table.serves("weight"):
+        return None
+    if "weight" not in table.account.guessed and not table.is_named("weight"):
+        _say_what_weight_means(table)
+    return table.numbers("weight")
+
+
+def _say_what_weight_means(table: Table) -> None:
+    """To a shop, a weight is what a parcel has."""
+    heading = table["weight"].heading
+    if heading != "weight":
+        table.account.assumed.append(f"{quote(heading)} is how attractive a product is, not a mass")
+    sizes = {"length", "width", "height", "depth", "dimensions", "shipping"}
+    hints = [other for other in table.account.not_read if words_of(other) & sizes]
+    if len(hints) > (heading == "weight"):
+        table.warn(
+            f"{table.source}: {quote(heading)} was read as how attractive a product is, but beside "
+            f"{listing(hints, 3)} it may be a mass. If it is, give {flag('weight', '')} and --log; "
+            f"if not, {flag('weight', heading)}"
+        )

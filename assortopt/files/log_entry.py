@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from assortopt.arrays import Mask
-from assortopt.errors import InputError, listing, quote
+from assortopt.errors import InputError, Problems, listing, quote
 from assortopt.files.catalogue import Catalogue
 from assortopt.files.fit_json import load_fit
 from assortopt.files.model_tables import Tables
@@ -51,8 +51,11 @@ class FitEntry:
         kinds = self._saved._known.utilities.features.kinds if self._saved else self._settings.kinds
         return [name for name in kinds if name != "product"]
 
-    def choice(self, catalogue: Catalogue) -> MNL | MixedMNL:
-        """At the features in the table. A product that cannot be sold need not be in the log."""
+    def choice(self, catalogue: Catalogue) -> MNL | MixedMNL | None:
+        """At the features in the table. A product that cannot be sold need not be in the log.
+
+        None where a problem has been noted.
+        """
         products, table = catalogue.products, catalogue.table
         if self._saved is None:
             layout = log_layout(self._settings.kinds, self._settings.customer)
@@ -69,10 +72,14 @@ class FitEntry:
         if (fit := self._saved) is None:
             kinds = self._settings.kinds
             lacking = {name: kind for name, kind in kinds.items() if f"={name}" not in log.table}
+            if lacking and self._tables.problems.found:
+                return None
             described = Described(
                 table.source, products[~excused], self._read(catalogue, lacking, ~excused)
             )
             fit = fit_log(log, described, self._settings)
+        if self._tables.problems.found:
+            return None
         given = self._read(catalogue, fit._known.utilities.features.kinds, ~excused)
         self._add_price(catalogue, fit, given, ~excused)
         choice = fit._choice_at(products[~excused], products[~excused], given)
@@ -88,6 +95,7 @@ class FitEntry:
         paid = [n for n in kinds if f"={n}" in table and table[f"={n}"] is table["revenue"]]
         paid = [name for name in paid if price is not None and not kinds[name]]
         rows = copy(table)
+        rows.problems = Problems()
         rows.select(keep)
         variables = read_variables(rows, {n: kind for n, kind in kinds.items() if n not in paid})
         return variables | {name: price[keep] for name in paid if price is not None}

@@ -14,23 +14,19 @@ from scipy import sparse
 from assortopt import checks
 from assortopt.arrays import ByRow
 from assortopt.errors import InputError, check_keys, did_you_mean, listing, quote
-from assortopt.files.catalogue import OPTIONAL, Catalogue, read_catalogue
+from assortopt.files.catalogue import OPTIONAL, Catalogue, own_weights, read_catalogue
 from assortopt.files.document import read_document
 from assortopt.files.family_entries import COLUMN_SETTINGS, FamilyEntries
 from assortopt.files.log_entry import FIT_SETTINGS, FitEntry
 from assortopt.files.model_tables import Tables
-from assortopt.files.slips import line_with
+from assortopt.files.slips import warn_if_out_of_reach
 from assortopt.modeling.choice.mixed_mnl import MixedMNL
 from assortopt.modeling.choice.mnl import MNL
-from assortopt.modeling.family import Family, compile_family
 from assortopt.modeling.labels import Labels
-from assortopt.modeling.model import Model, instance_of
+from assortopt.modeling.model import Model
 from assortopt.modeling.resources import Resources, long_usage
 from assortopt.tables.account import naming_guesses
-from assortopt.tables.assign import flag
-from assortopt.tables.headings import words_of
 from assortopt.tables.layout import Layout
-from assortopt.tables.table import Table
 
 _SETTINGS = (
     *("version", "horizon", "products", "log", "fit", *FIT_SETTINGS, "no_purchase"),
@@ -74,25 +70,8 @@ def build_model(document: Mapping[str, Any], tables: Tables) -> Model:
     )
     for number, (entry, family) in enumerate(zip(entries, families, strict=True)):
         if entry.get("at_least"):
-            _warn_if_out_of_reach(model, family, number, tables, table)
+            warn_if_out_of_reach(model, family, number, tables.source, tables.text)
     return model
-
-
-def _warn_if_out_of_reach(
-    model: Model, family: Family, number: int, tables: Tables, table: Table
-) -> None:
-    """A minimum that the products in stock cannot meet leaves nothing that may be shown."""
-    instance, rows = instance_of(model), compile_family(family, model.products).rows
-    sold_out = instance.usage @ (instance.capacity == 0) > 0
-    helps = rows.matrix.maximum(0)
-    for row in np.flatnonzero(helps @ ~sold_out < rows.lower - 1e-9)[:1]:
-        lacking = model.products[(helps[[row]].toarray()[0] > 0) & sold_out].tolist()
-        line = line_with(tables.text, r"\bat_least\b", r"^\s*\[\[family\]\]", number)
-        table.warn(
-            f"{tables.source}, family {number + 1}{line}: at_least cannot be met"
-            + f" with {listing(lacking)} out of stock" * bool(lacking)
-            + ", so nothing can be shown"
-        )
 
 
 def _needed(document: Mapping[str, Any], key: str) -> Any:
@@ -134,20 +113,14 @@ def _choice(
             f"{table.source}: its weight column is not used, as the weights come from the {origin}"
         )
         table.pass_over("weight")
+    if origin == "segments":
+        return _segments(document, tables, products)
     if origin is not None:
-        return (
-            _segments(document, tables, products) if origin == "segments" else fit.choice(catalogue)
-        )
-    if not table.serves("weight"):
+        return fit.choice(catalogue)
+    weights = own_weights(table)
+    if weights is None or tables.problems.found:
         return None
-    if "weight" not in table.account.guessed and not table.is_named("weight"):
-        _say_what_weight_means(table)
-    weights = table.numbers("weight")
-    return (
-        None
-        if tables.problems.found
-        else MNL(pd.Series(weights, products), document.get("no_purchase", 1))
-    )
+    return MNL(pd.Series(weights, products), document.get("no_purchase", 1))
 
 
 def _origin_of_weights(document: Mapping[str, Any], source: str) -> str | None:
@@ -162,21 +135,6 @@ def _origin_of_weights(document: Mapping[str, Any], source: str) -> str | None:
     if len(given := origins + ["no_purchase"] * ("no_purchase" in document)) > 1:
         raise InputError(f"{source}: {given[0]} and {given[1]} cannot be given together")
     return origins[0] if origins else None
-
-
-def _say_what_weight_means(table: Table) -> None:
-    """To a shop, a weight is what a parcel has."""
-    heading = table["weight"].heading
-    if heading != "weight":
-        table.account.assumed.append(f"{quote(heading)} is how attractive a product is, not a mass")
-    sizes = {"length", "width", "height", "depth", "dimensions", "shipping"}
-    hints = [other for other in table.account.not_read if words_of(other) & sizes]
-    if len(hints) > (heading == "weight"):
-        table.warn(
-            f"{table.source}: {quote(heading)} was read as how attractive a product is, but beside "
-            f"{listing(hints, 3)} it may be a mass. If it is, give {flag('weight', '')} and --log; "
-            f"if not, {flag('weight', heading)}"
-        )
 
 
 def _segments(document: Mapping[str, Any], tables: Tables, products: Labels) -> MixedMNL | None:

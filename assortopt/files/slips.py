@@ -5,11 +5,15 @@ import warnings
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
-from assortopt.errors import AssortoptWarning, InputError, printable
+import numpy as np
+
+from assortopt.errors import AssortoptWarning, InputError, listing, printable
+from assortopt.modeling.family import Family, compile_family
+from assortopt.modeling.model import Model, instance_of
 from assortopt.tables.headings import close_names
 
 #: 2.000 is two thousand in much of the world, and two in TOML.
-THOUSANDS = r"[1-9]\d{0,2}\.\d{3}"
+_THOUSANDS = r"[1-9]\d{0,2}\.\d{3}"
 _HINTS = {
     r"[“”„‘’]": 'Write straight quotation marks: "',  # noqa: RUF001
     r"=\s*(?:[$¢-¥₠-₿]\s*\d|[\d.]+\s*[$¢-¥₠-₿%])": "Write a number with no currency or % sign",
@@ -35,7 +39,7 @@ def explain_syntax(text: str, error: ValueError) -> str:
 
 def check_thousands(text: str, bare: str, source: str) -> None:
     """`bare` is the text with its strings and comments blanked, and its lines in place."""
-    pattern = rf"\b(horizon|stock|capacity|limit)\s*=\s*({THOUSANDS})(?![\deE_])"
+    pattern = rf"\b(horizon|stock|capacity|limit)\s*=\s*({_THOUSANDS})(?![\deE_])"
     for slip in re.finditer(pattern, bare):
         name, number = slip.groups()
         problem = (
@@ -70,3 +74,20 @@ def misspelt_keys(
             for name in lacking:
                 if all((name in row) != (key in row) for row in rows):
                     yield key, name
+
+
+def warn_if_out_of_reach(model: Model, family: Family, number: int, source: str, text: str) -> None:
+    """A minimum that the products in stock cannot meet leaves nothing that may be shown."""
+    instance, rows = instance_of(model), compile_family(family, model.products).rows
+    sold_out = instance.usage @ (instance.capacity == 0) > 0
+    helps = rows.matrix.maximum(0)
+    for row in np.flatnonzero(helps @ ~sold_out < rows.lower - 1e-9)[:1]:
+        lacking = model.products[(helps[[row]].toarray()[0] > 0) & sold_out].tolist()
+        line = line_with(text, r"\bat_least\b", r"^\s*\[\[family\]\]", number)
+        warnings.warn(
+            f"{source}, family {number + 1}{line}: at_least cannot be met"
+            + f" with {listing(lacking)} out of stock" * bool(lacking)
+            + ", so nothing can be shown",
+            AssortoptWarning,
+            stacklevel=2,
+        )

@@ -196,13 +196,7 @@ class Fitted(ABC, Generic[Choice]):
             labels, products, given = self._rows(table)
         found = utilities.positions(products)
         variables = utilities.completed(products, found, given)
-        weights = np.exp(utilities.at(found, variables).clip(max=300))
-        chances = weights / (1 + weights.sum(axis=1, keepdims=True))
-        others = chances.sum(axis=1, keepdims=True) - chances
-        moved = chances * utilities.slopes(name, variables, len(found)) * variables[name]
-        with np.errstate(invalid="ignore", divide="ignore"):  # For a product that never sells.
-            own = utilities.shares @ (moved * (1 - chances)) / (utilities.shares @ chances)
-            cross = -(utilities.shares @ (moved * others)) / (utilities.shares @ others)
+        own, cross = utilities.elasticities(name, found, variables)
         return pd.DataFrame({"own": own, "cross": cross}, labels)
 
     def willingness_to_pay(self, price: str | None = None) -> pd.DataFrame:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from assortopt import checks
-from assortopt.arrays import Mask
+from assortopt.arrays import Floats, Mask
 from assortopt.errors import AssortoptWarning, InputError
 from assortopt.learning.features import Features
 from assortopt.learning.fitting import fit_observations
@@ -48,30 +48,33 @@ def split(log: Observations, share: float, settings: Settings) -> tuple[Observat
     share = checks.number(share, "holdout", above=0, below=1)
     rng = np.random.default_rng(settings.seed)
     if log.customer is None and (log.counts != 1).any():
-        return _split_counts(log, share, rng, settings)
+        held = _parts_of_visits(log, share, rng, settings)
+    else:
+        held = _whole_customers(log, share, rng, settings)
+    if not held.any() or held.min() == 1:
+        raise InputError(f"{log.source} has too few visits to hold out {share:g} of them")
+    kept, out = (replace(log, counts=log.counts * p).with_visits(p > 0) for p in (1 - held, held))
+    return kept, out
+
+
+def _whole_customers(
+    log: Observations, share: float, rng: np.random.Generator, settings: Settings
+) -> Floats:
+    """How much of each visit is held out: all or nothing."""
     people = log.owners.max() + 1
     held = (rng.permutation(people) < round(share * people))[log.owners]
-    held &= ~np.isin(log.owners, log.owners[_needed(log, held, settings)])
-    return _checked(log, ~held, held, share)
+    needed = np.isin(log.owners, log.owners[_needed(log, held, settings)])
+    return np.where(held & ~needed, 1.0, 0.0)
 
 
-def _split_counts(
+def _parts_of_visits(
     log: Observations, share: float, rng: np.random.Generator, settings: Settings
-) -> tuple[Observations, Observations]:
-    """A visit that stands for many is split too. Of a sampling weight, whole units are."""
+) -> Floats:
+    """How much of each visit is held out, where it stands for many."""
     units = np.ceil(log.counts).astype(np.int64)
     held = rng.binomial(units, share)
     held -= _needed(log, held == units, settings)
-    rest, out = (replace(log, counts=log.counts * part / units) for part in (units - held, held))
-    return _checked(rest, held < units, held > 0, share)[0], out.with_visits(held > 0)
-
-
-def _checked(
-    log: Observations, fitted: Mask, held: Mask, share: float
-) -> tuple[Observations, Observations]:
-    if not held.any() or not fitted.any():
-        raise InputError(f"{log.source} has too few visits to hold out {share:g} of them")
-    return log.with_visits(fitted), log.with_visits(held)
+    return held / units
 
 
 def _needed(log: Observations, held: Mask, settings: Settings) -> Mask:

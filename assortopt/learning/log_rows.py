@@ -57,6 +57,7 @@ def read_rows(table: Table) -> LogRows:
     if listed:
         visit, product, products = _unlisted(table, visit, separator)
     else:
+        _refuse_nameless_choices(table)
         product, products = table.labels("product")
     table.problems.raise_any()
     if "purchased" not in table:
@@ -67,6 +68,17 @@ def read_rows(table: Table) -> LogRows:
         purchased = _by_mark(table)
     table.problems.raise_any()
     return LogRows(visit, product, purchased, products)
+
+
+def _refuse_nameless_choices(table: Table) -> None:
+    nameless = table.empty("product")
+    if "purchased" in table and nameless.any():
+        marked = table.spread("purchased", [*map(yes_or_no, table["purchased"].values)]).astype(
+            bool
+        )
+        cause = "is chosen. If such rows stand for buying nothing, write no_purchase in them"
+        table.complain("product", nameless & marked, cause)
+        table.problems.raise_any()
 
 
 def _visits(table: Table) -> Ints:

@@ -95,6 +95,17 @@ class Utilities:
                 slopes += power * (derived.matrix(variables, rows) @ own.T).T
         return slopes
 
+    def elasticities(self, name: str, found: Ints, variables: Variables) -> tuple[Floats, Floats]:
+        """Of each row's sales, and of all the others', in its own variable, with all on offer."""
+        weights = np.exp(self.at(found, variables).clip(max=300))
+        chances = weights / (1 + weights.sum(axis=1, keepdims=True))
+        others = chances.sum(axis=1, keepdims=True) - chances
+        moved = chances * self.slopes(name, variables, len(found)) * variables[name]
+        with np.errstate(invalid="ignore", divide="ignore"):  # For a product that never sells.
+            own = self.shares @ (moved * (1 - chances)) / (self.shares @ chances)
+            cross = -(self.shares @ (moved * others)) / (self.shares @ others)
+        return own, cross
+
     def chances(self, log: Observations) -> tuple[Floats, Floats]:
         """For each segment, each member's chance to be bought, and each visit's log-likelihood.
 

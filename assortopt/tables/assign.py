@@ -164,7 +164,7 @@ class Assignment:
         # A reduced price is a second price too, so the optional roles are asked first.
         for name in (*self._layout.optional, *self._layout.required) if column else ():
             role = self._layout.role(name)
-            if column and role.hinted_by(column.heading) and role.matters(column):
+            if column and role.suspects(column):
                 spelt_out = name in self.found and name not in self._guessed and not role.insists
                 settled = {name, "revenue" if name == "sale_price" else name} & set(self._stated)
                 return None if spelt_out or settled else name

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from assortopt.arrays import Ints, Mask
 from assortopt.tables.headings import clean_text
+from assortopt.tables.numbers import Reading
 
 #: In a table of English origin "1.234" is a fraction and "1,234" is a thousand and more.
 POINT = {".": ".", ",": "."}
@@ -97,6 +98,11 @@ class Column:
 
     def _first(self, count: int) -> NDArray[Any]:
         return Column(self.heading, self._coded[1][:count], np.arange(count), self.from_file).values
+
+    @cached_property
+    def readings(self) -> list[Reading]:
+        """Each of the `values` as a number."""
+        return [Reading.of(cell) for cell in self.values]
 
     def empty(self) -> Mask:
         if self.stored_codes is None:

@@ -14,6 +14,7 @@ from assortopt.tables.shops import export_of
 MOST_TITLE_ROWS = 100
 MOST_COLUMNS = 20_000
 MOST_ROWS = 100_000_000
+_MOST_LOOKED_AT = 30
 
 #: One heading; several that together name a visit; or "" or None for "there is no such column".
 Headings: TypeAlias = str | Sequence[str] | None
@@ -128,6 +129,8 @@ class Layout:
             if needed and not fits and not export:
                 raise self.lacking(name, header, source)
             wanted.update(fits, (k for k, cell in enumerate(header) if role.mentioned_in(cell)))
+        if self.kind == "products":  # Such tables are short, so all values can have their say.
+            wanted.update(k for k, cell in enumerate(header[:_MOST_LOOKED_AT]) if key_of(cell))
         return sorted(wanted)
 
     def lacking(

@@ -8,11 +8,6 @@ from decimal import Decimal
 from numbers import Real
 from typing import Self
 
-import numpy as np
-
-from assortopt.arrays import Floats
-from assortopt.tables.cells import Column
-
 UNLIMITED = {"unlimited", "no limit"}
 _PLAIN = re.compile(r"-?\d+(\.\d+)?", re.ASCII)
 _CODES = (
@@ -83,21 +78,3 @@ def _value(digits: str, exponent: str | None, mark: str) -> float:
     if "_" in whole and exponent:
         return math.nan
     return float(f"{whole or 0}.{fraction}{exponent or ''}")
-
-
-def plain_numbers(column: Column, decimal: str | None) -> Floats | None:
-    """Each row's number (NaN if it is empty), where the column needs no reading cell by cell.
-
-    That is a column of numbers, or a long one of text as programs write it.
-    """
-    if column.stored_codes is None:
-        return None if column.stored.dtype == bool else column.stored.astype(float, copy=False)
-    if len(column.stored) <= 1000 or decimal == "," or not column.all_text:
-        return None
-    pointed = decimal == "." or any(Reading.of(cell).mark == "." for cell in column.sample)
-    if re.search(r"[^-+0-9.eE]" if pointed else r"[^-+0-9]", "".join(column.stored)):
-        return None
-    try:
-        return np.where(column.stored == "", "nan", column.stored).astype(float)[column.codes]
-    except ValueError:
-        return None

@@ -33,6 +33,8 @@ class Role:
     objection: Callable[[Column], str] = lambda column: ""
     #: Whether the values of a column that was not read could have changed the result.
     matters: Callable[[Column], bool] = lambda column: False
+    #: Whether its values alone give it away, under any heading.
+    betrayed: Callable[[Column], bool] = lambda column: False
     #: What such a column looks like.
     doubt: str = ""
     #: Whether to doubt even beside a heading that spells the role out.
@@ -47,6 +49,10 @@ class Role:
                 yield [k for k, h in enumerate(header) if self.hinted_by(h) and words_of(h) <= own]
             else:
                 yield [k for k, key in enumerate(keys) if key and key in names.split()]
+
+    def suspects(self, column: Column) -> bool:
+        """Whether a column that was not read looks like this one."""
+        return self.betrayed(column) or (self.hinted_by(column.heading) and self.matters(column))
 
     def hinted_by(self, heading: object) -> bool:
         return self.mentioned_in(heading) and words_of(heading).isdisjoint(self.never.split())
@@ -178,12 +184,15 @@ ROLES = {
         words="available availability avail stock status active enabled published visible",
         never="tax low backorders",
         objection=_not_yes_or_no,
+        betrayed=lambda column: (
+            not {"outofstock", "soldout"}.isdisjoint(map(key_of, column.sample))
+        ),
         matters=_withholds,
         doubt="availability",
     ),
     "stock_of": Role(),
     "unavailable": Role(
-        ("soldout issoldout outofstock isoutofstock oos stockout discontinued",),
+        ("soldout issoldout outofstock isoutofstock oos stockout discontinued notavailable",),
         objection=lambda column: (
             ""
             if {yes_or_no(cell) is None for cell in column.sample} == {False}
@@ -225,14 +234,15 @@ ROLES = {
     ),
     "log.available": Role(
         (_AVAILABLE, _SHOWN),
-        words="available availability avail stock inventory offered shown displayed visible",
+        words=f"available availability avail stock inventory visible eligible {_SHOWN}",
         objection=_not_yes_or_no,
         matters=_withholds,
         doubt="availability",
     ),
     "count": Role(
         ("counts frequency freq occurrences visitcount nvisits",),
-        words="count counts n freq frequency visits customers sessions weight wt",
+        words="count counts cnt n freq frequency times visits visitors customers"
+        " sessions weight wt",
         never=f"{_MASSES} review reviews rating stock inventory available",
         objection=lambda column: "" if numbers_in(column) else "no numbers",
     ),

@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 
 from assortopt.arrays import Floats, Ints, Mask
 from assortopt.errors import AssortoptWarning, InputError, Problems, did_you_mean, quote
+from assortopt.tables.amounts import decimal_mark, plain_numbers, read_amounts
 from assortopt.tables.answers import yes_or_no
 from assortopt.tables.assign import Assignment
 from assortopt.tables.cells import Cells, Column, Several, Uncomputed
 from assortopt.tables.layout import Layout
 from assortopt.tables.lookalikes import label_doubts
-from assortopt.tables.numbers import UNLIMITED, Reading, plain_numbers
 from assortopt.tables.shops import as_plain_table
 
 _MOST_PROBLEMS_A_COLUMN = 20
@@ -50,7 +50,6 @@ class Table:
         self._drop_footer(layout.required[0])
         if not len(self.rows):
             raise InputError(f"{self.source} has a header but no rows")
-        self._readings: dict[str, list[Reading]] = {}
         self._refuse_formulas()
         for doubt in self._assignment.doubts():
             self.warn(doubt)
@@ -87,7 +86,7 @@ class Table:
         return name in options.columns and all(named)
 
     def unread(self) -> list[Column]:
-        """Those of the columns that were not read whose headings hint at a role."""
+        """The columns that were not read, as far as they were loaded."""
         loaded = self._cells.columns
         return [loaded[k] for k in self._assignment.unread() if k in loaded]
 
@@ -256,60 +255,16 @@ class Table:
         unlimited: bool = False,
     ) -> Floats:
         """`blank` is the value of an empty cell, if one is allowed."""
-        if (plain := plain_numbers(self[name], self.layout.options.decimal)) is not None:
+        column, stated = self._columns[name], self.layout.options.decimal
+        if (plain := plain_numbers(column, stated)) is not None:
             plain = self._chosen(plain)
             if np.isfinite(plain).all() and (signed or plain.min() >= 0):
                 return plain
-        cells, readings = self._columns[name].values, self._read(name)
-        mark, sure = self._decimal_mark(name)
-        values = np.array([reading.value(mark) for reading in readings], dtype=float)
-        fine = np.isfinite(values)
-        if blank is not None:
-            values[empty := pd.isna(cells)] = blank
-            fine |= empty
-        if unlimited:
-            values[endless := np.array([str(v).casefold() in UNLIMITED for v in cells])] = np.inf
-            fine |= endless
-        other = np.array([reading.mark not in (None, mark) for reading in readings])
-        checks = {
-            "is not a finite number" + " (or the word 'unlimited')" * unlimited: ~fine & ~other,
-            f"does not have the decimal mark {quote(mark)} of the other numbers": other,
-            "is negative": (values < 0) & (not signed),
-            "could be a thousand and more, or a fraction. Say which with --decimal": [
-                reading.ambiguous and not sure for reading in readings
-            ],
-        }
-        if len(currencies := [*dict.fromkeys(r.currency for r in readings if r.currency)]) > 1:
-            checks[f"is not in {currencies[0]}, as the column's first amount is"] = [
-                reading.currency in currencies[1:] for reading in readings
-            ]
-        for cause, bad in checks.items():
+        mark = decimal_mark(column, self._columns.values(), stated, self._cells.likely_decimal)
+        values, faults = read_amounts(column, mark, signed, blank, unlimited)
+        for cause, bad in faults.items():
             self.complain(name, self.spread(name, bad), cause)
         return self.spread(name, values)
-
-    def _read(self, name: str) -> list[Reading]:
-        if name not in self._readings:
-            self._readings[name] = [Reading.of(cell) for cell in self._columns[name].values]
-        return self._readings[name]
-
-    def _decimal_mark(self, name: str) -> tuple[str, bool]:
-        """The column's decimal mark, and whether it is known: from the user, the column, the
-        table's other columns, or the kind of file."""
-        if (stated := self.layout.options.decimal) is not None:
-            return stated, True
-        readings = self._read(name)
-        if marks := [reading.mark for reading in readings if reading.mark]:
-            return max(".,", key=marks.count), True
-        cells = self._columns[name].values
-        unclear = {
-            "." if "." in c else "," for c, r in zip(cells, readings, strict=True) if r.ambiguous
-        }
-        if not unclear:
-            return ".", True
-        elsewhere = {r.mark for other in self._columns for r in self._read(other)} - {None}
-        likely = elsewhere or {self._cells.likely_decimal.get(mark) for mark in unclear}
-        mark = likely.pop() if len(likely) == 1 else None
-        return mark or ".", mark is not None
 
 
 def as_text(value: object) -> str | None:

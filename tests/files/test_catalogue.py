@@ -148,6 +148,8 @@ def test_a_mass_that_a_rule_reads_is_no_preference_either(load):
         ("SKU,Margin,Retail price\na,60,5\n", "second price", 'revenue = "Retail price"', (5, inf)),
         ("SKU,Price,Promo price\na,5,4\n", "reduced", 'sale_price = "Promo price"', (4, inf)),
         ("SKU,Price,Active\na,5,no\n", "available=Active", 'available = "Active"', (5, 0)),
+        ("SKU,Price,Lager\na,5,Sold out\n", "available=Lager", 'available = "Lager"', (5, 0)),
+        ("SKU,Margin\na,0.6\n", "a share of the price", 'revenue = "Margin"', (0.6, inf)),
         ("SKU,Price,Cost\na,5,2\n", "--net-of-cost", 'cost = "Cost"', (3, inf)),
         ("SKU,Price,Cost\na,5,2\n", "--no-net-of-cost", 'cost = ""', (5, inf)),
         ("SKU,Price,Landed cost\na,5,2\n", "cost='Landed cost'", 'cost = "Landed cost"', (3, inf)),

@@ -180,6 +180,7 @@ def test_a_product_may_be_called_none():
         (LONG[::2].assign(purchased=[1, 2] * 6), {}, "'2' is neither yes"),
         (LONG.assign(purchased="maybe"), {}, r"'maybe' is neither .*\(and 23 more problems\)"),
         (with_rows("no_purchase", DECLINED), {"market_share": 0.4}, "as 'no_purchase' marks"),
+        (with_rows("", DECLINED), {}, "an empty cell is chosen.*write no_purchase"),
         (with_rows("0", DECLINED), {}, "every visitor bought.*--no-purchase-label"),
         (FORMS["two columns"][0], {}, "visit=FIRST.SECOND .Guessed: 'customer' as visit"),
         (LONG.rename(columns={"product": "brand"}).assign(id=1), {}, "Guessed: 'id' as product"),
