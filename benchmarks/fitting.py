@@ -70,7 +70,7 @@ def theirs(constants):
         model.fit(*choices, fit_intercept=constants, verbose=0)
         return model.loglikelihood
 
-    return best_of(fit, 2)
+    return best_of(fit, 3)
 
 
 def xlogit(constants):
@@ -95,7 +95,7 @@ def main():
         "100,000 visits x 10 products", "xlogit", "ours", "ratio", "in CPU time", "log-likelihood"
     )
     for constants in (False, True):
-        (wall, cpu, value), _ = in_own_process(ours, 100_000, constants, 3)
+        (wall, cpu, value), _ = in_own_process(ours, 100_000, constants, 7)
         their_wall, their_cpu, their_value = xlogit(constants)
         check_equal(value, their_value)
         row(
@@ -108,7 +108,7 @@ def main():
     print()
     header("log", "time", "against the last row above", "in CPU time", "peak memory, with the log")
     larger = {
-        "1,000,000 visits, 10 features and constants": (ours, 1_000_000, True, 2),
+        "1,000,000 visits, 10 features and constants": (ours, 1_000_000, True, 3),
         "100,000 visits, 20 features and 10,000 constants": (many_constants,),
     }
     for name, call in larger.items():

@@ -48,6 +48,7 @@ def fit(
     LOG has a row for each product shown, with the columns visit, product and purchased.
     """
     from assortopt.learning import entry
+    from assortopt.learning.newcomers import with_newcomers
     from assortopt.learning.settings import Settings
 
     settings = Settings.of(**options.fit_settings(flags), seed=seed, starts=starts)
@@ -59,7 +60,7 @@ def fit(
     sales_log, described = entry.open_inputs(
         log, products, settings, options.table_options(**flags)
     )
-    result = entry.with_newcomers(entry.fit_log(sales_log, described, settings), described)
+    result = with_newcomers(entry.fit_log(sales_log, described, settings), described)
     comparison = None
     if held is not None:
         observations = entry.observations_of(sales_log, described, settings)

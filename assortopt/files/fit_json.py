@@ -46,9 +46,7 @@ def fit_to_json(fit: Fitted[Any]) -> str:
         "parameters": int(known.parameters),
         "notes": fit.notes,
         "read": fit.read,
-        "products": plain_labels(
-            fit.weights.columns if isinstance(fit, MixedFit) else fit.weights.index
-        ),
+        "products": plain_labels(known.utilities.typical.products),
         "weights": _plain(np.atleast_2d(fit.weights.to_numpy())),
         "standard_errors": _plain(fit.standard_errors.to_numpy()) if isinstance(fit, Fit) else None,
         "covariance": _plain(known.covariance),
@@ -136,7 +134,7 @@ def _fit(document: dict[str, Any]) -> Fit | MixedFit:
         Options(dict(log["columns"]), None, log["decimal"], None, log["no_purchase_label"]),
         log["customer"],
     )
-    products = distinct(labels_from(document["products"]), "products")
+    products = utilities.typical.products
     weights = _array(document["weights"], count, len(products))
     value = checks.number(document["log_likelihood"], "log_likelihood")
     visits = checks.whole(document["visits"], "visits")
@@ -154,12 +152,7 @@ def _fit(document: dict[str, Any]) -> Fit | MixedFit:
         fit = Fit(series, standard_errors, value, visits, notes, read, details)
     else:
         raise InputError(f"there is no model {quote(document['model'])} with {count} segments")
-    if not np.allclose(
-        np.exp(utilities.at_means().clip(max=200)),
-        weights[:, : len(utilities.typical.products)],
-        1e-6,
-        0,
-    ):
+    if not np.allclose(np.exp(utilities.at_means().clip(max=200)), weights, 1e-6, 0):
         raise InputError("its coefficients do not give the weights that it states")
     return fit
 

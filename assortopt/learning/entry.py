@@ -7,7 +7,6 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from assortopt import checks
@@ -17,6 +16,7 @@ from assortopt.learning.fit import Fit, MixedFit
 from assortopt.learning.fitting import fit_observations
 from assortopt.learning.log import SalesLog, read_log
 from assortopt.learning.log_rows import spelt
+from assortopt.learning.newcomers import with_newcomers
 from assortopt.learning.observations import (
     Described,
     Observations,
@@ -26,7 +26,7 @@ from assortopt.learning.observations import (
     read_products,
 )
 from assortopt.learning.settings import Settings
-from assortopt.learning.variables import read_variables
+from assortopt.learning.variables import holds_numbers, read_variables
 from assortopt.modeling.labels import Labels, as_labels, distinct
 from assortopt.tables.account import Account, naming_guesses
 from assortopt.tables.frames import is_frame
@@ -148,9 +148,18 @@ def open_inputs(
     )
     with naming_guesses([table.account]):
         labels = table.key("product")
-        variables = read_variables(table, settings.kinds)
+        variables = read_variables(table, _kinds_as_in_log(settings, sales_log))
     labels = _as_in_log(labels, sales_log)
     return sales_log, Described(table.source, labels, variables, table.account)
+
+
+def _kinds_as_in_log(settings: Settings, log: SalesLog) -> dict[str, bool | None]:
+    """A variable that both tables have is numbers or categories in both."""
+    table = log.table
+    return {
+        name: kind or (not holds_numbers(table[f"={name}"]) if f"={name}" in table else None)
+        for name, kind in settings.kinds.items()
+    }
 
 
 def _as_in_log(labels: Labels, log: SalesLog) -> Labels:
@@ -190,23 +199,6 @@ def fit_log(log: SalesLog, described: Described | None, settings: Settings) -> F
     for note in fit.notes:
         warnings.warn(note, AssortoptWarning, stacklevel=3)
     return fit
-
-
-def with_newcomers(fit: Fit | MixedFit, described: Described | None) -> Fit | MixedFit:
-    """With weights, after the log's, for the products that it never showed."""
-    if described is None:
-        return fit
-    new = np.flatnonzero(matching(described.products, fit._known.utilities.typical.products) < 0)
-    if not len(new):
-        return fit
-    labels, given = described.products[new], {n: v[new] for n, v in described.variables.items()}
-    if isinstance(fit, MixedFit):
-        weights = fit._choice_at(labels, labels, given).weights
-        return replace(fit, weights=pd.concat([fit.weights, weights], axis=1))
-    series = pd.concat(
-        [fit.weights, fit._choice_at(labels, labels, given).weights.rename("weight")]
-    )
-    return replace(fit, weights=series, standard_errors=fit.standard_errors.reindex(series.index))
 
 
 def accounts_of(log: SalesLog, described: Described | None) -> list[Account]:

@@ -28,6 +28,11 @@ class Estimate:
     curvature: Bordered
     notes: list[str]
 
+    @property
+    def log_likelihood(self) -> float:
+        """At `parameters`. Under a ridge it still has a slope there."""
+        return self.top.value + float(self.top.gradient @ (self.parameters - self.top.parameters))
+
 
 def estimate(sample: Sample, features: Features, ridge: float) -> Estimate:
     prior = _ridge(sample, ridge) if ridge else None

@@ -18,7 +18,6 @@ from assortopt.modeling.labels import Labels
 #: The variables that multiply to one feature. With none, it is the constant "1".
 Term: TypeAlias = tuple[str, ...]
 MOST_COLUMNS = 2_000
-_ROWS_AT_ONCE = 16_384
 
 
 def parse(features: str | Iterable[str] | None) -> tuple[tuple[Term, ...], dict[str, bool | None]]:
@@ -124,11 +123,9 @@ class Features:
             ]
             row, column, value = map(np.concatenate, zip(*coded, strict=True))
             return sparse.csr_array((value, (row, column)), (rows, width))
-        matrix = np.zeros((rows, width))
-        for start in range(0, rows, _ROWS_AT_ONCE):  # Whole columns would each sweep all memory.
-            block = slice(start, start + _ROWS_AT_ONCE)
-            for k, values in numeric.items():
-                np.subtract(values[block], centre[k], out=matrix[block, k])
+        matrix = np.zeros((rows, width), order="F")  # BLAS is faster on a few long columns.
+        for k, values in numeric.items():
+            np.subtract(values, centre[k], out=matrix[:, k])
         for row, column, value in coded:
             matrix[row, column] = value
         return matrix

@@ -99,7 +99,9 @@ def _fit_with_features(
     details = Details(
         utilities, _in_users_units(covariance[None], sample, features), _size(log, sample)
     )
-    return _one_mnl(log, logs, errors, found.top.value, notes + price_notes(utilities), details)
+    return _one_mnl(
+        log, logs, errors, found.log_likelihood, notes + price_notes(utilities), details
+    )
 
 
 def _mixed_fit(

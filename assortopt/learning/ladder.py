@@ -76,9 +76,14 @@ class PriceLadder:
             usage = long_usage(self._rungs, by_product.resources, by_product.usage[whose])
             resources = Resources(usage, resources.capacity)
         one_price = PartitionMatroid(pd.Series(self._products, self._rungs), 1)
-        return Model(
-            pd.Series(revenue, self._rungs), self._choice, one_price & family, resources, horizon
-        )
+        model = Model(pd.Series(revenue, self._rungs), self._choice, one_price, resources, horizon)
+        try:
+            return model if family is None else model.replace(family=one_price & family)
+        except InputError as error:
+            example = quote(self._rungs[0])
+            raise InputError(
+                f"{error} (A ladder's family names rungs, such as {example})"
+            ) from None
 
     def prices(self, plan: Plan) -> pd.DataFrame:
         """What to charge: each `product` and `price` that the plan uses, the share of customers

@@ -41,9 +41,12 @@ class Choices:
 
 
 def choice_chances(sets: Sets, utilities: Floats, outside: float) -> tuple[Floats, Floats]:
-    """Each member's chance to be bought, and the log of each set's total weight."""
+    """Each member's chance to be bought, and the log of each set's total weight.
+
+    `utilities` is used up: in a long log, a fresh array costs more than the arithmetic.
+    """
     if not len(utilities) or -_SAFE < utilities.min() <= utilities.max() < _SAFE:
-        return _normalised(sets, np.exp(utilities), outside)
+        return _normalised(sets, np.exp(utilities, out=utilities), outside)
     highest = np.full(len(sets), 0 if outside else -1e300)
     np.maximum.at(highest, sets.owner, utilities)
     # A set with no weight at all gets a trace of one, and sells nothing.
@@ -92,7 +95,9 @@ class Likelihood:
     @cached_property
     def _demand(self) -> Floats:
         """The expected sales of each member of each set."""
-        return self.chances * self.choices.customers[self.choices.offered.owner]
+        customers = self.choices.customers
+        one_each = self.choices.features is not None and (customers == 1).all()
+        return self.chances if one_each else self.chances * customers[self.choices.offered.owner]
 
     @cached_property
     def expected(self) -> Floats:
@@ -137,10 +142,12 @@ class Likelihood:
     def _overlap(self) -> Floats:
         """P' M P. Where sets hold much of the range, dense blocks of P are faster."""
         sets, count = self.choices.offered, len(self.choices.sales)
+        if not count:
+            return np.zeros((0, 0))
         if len(sets) * count > max(_BLOCK_CELLS, 12 * len(sets.members)):
             return (self._root.T @ self._root).toarray()  # type: ignore[no-any-return]
         overlap, entries = np.zeros((count, count)), self._root_entries()
-        for block, rows in _blocks(sets, _BLOCK_CELLS // count) if count else ():
+        for block, rows in _blocks(sets, _BLOCK_CELLS // count):
             root = np.zeros((block.stop - block.start, count))
             root[sets.owner[rows] - block.start, sets.members[rows]] = entries[rows]
             overlap += root.T @ root

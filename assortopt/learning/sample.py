@@ -79,7 +79,7 @@ class Sample:
         features = self.features[:, which]
         return replace(
             self,
-            features=features if sparse.issparse(features) else np.ascontiguousarray(features),
+            features=features if sparse.issparse(features) else np.asfortranarray(features),
             columns=self.columns[which],
             centre=self.centre[which],
             scale=self.scale[which],

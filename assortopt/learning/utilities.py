@@ -24,7 +24,7 @@ class Utilities:
     """The first axis of each array is the segment. One MNL has one."""
 
     features: Features
-    #: Those of the log, and their mean variables in it.
+    #: The products, and their mean variables in the log.
     typical: Described
     shares: Floats
     #: For each product, and last for one that the log never showed. -inf if it never sold.
@@ -113,7 +113,7 @@ class Utilities:
         """
         utilities = self.at(self.positions(log.products)[log.offered.members], log.variables)
         outside = float(not self.buyers_only)
-        found = [choice_chances(log.offered, one, outside) for one in utilities]
+        found = [choice_chances(log.offered, one.copy(), outside) for one in utilities]
         chances, log_totals = map(np.array, zip(*found, strict=True))
         return chances, np.where(log.chosen >= 0, utilities[:, log.chosen], 0) - log_totals
 

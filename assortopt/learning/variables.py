@@ -84,7 +84,7 @@ def read_variables(table: Table, kinds: Mapping[str, bool | None]) -> dict[str, 
 def _read(table: Table, name: str, categorical: bool | None) -> Values:
     column = table[name]
     if categorical is None:
-        categorical = not _holds_numbers(column)
+        categorical = not holds_numbers(column)
         if categorical and not column.from_file and _share_of_numbers(column) == 1:
             _warn_of_numbers_as_text(table, column)
     gaps = table.empty(name)
@@ -119,7 +119,7 @@ def _share_of_numbers(column: Column) -> float:
     return numbers / max(1, len(readings))
 
 
-def _holds_numbers(column: Column) -> bool:
+def holds_numbers(column: Column) -> bool:
     """A frame's text is text. In a file all is, and a few words among numbers are slips."""
     if column.categorical:
         return False

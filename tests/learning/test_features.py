@@ -239,6 +239,15 @@ def test_a_table_of_products_also_weighs_those_never_shown(tmp_path):
         assert fit.score(LOG) == pytest.approx(fit.log_likelihood)
 
 
+def test_a_product_from_the_table_is_known_when_a_later_log_shows_it(tmp_path):
+    table = pd.concat([PRODUCTS, PRODUCTS[:1].set_axis(["twin"])])
+    with pytest.warns(ao.AssortoptWarning, match="never showed 'twin'.* has no 'price'"):
+        fit = ao.fit_mnl(LOG, products=table, features=["price", "brand"], constants=False)
+    fit.save(tmp_path / "fit.json")
+    later = LOG.replace({"product": {"a": "twin"}})
+    assert ao.load_fit(tmp_path / "fit.json").score(later) == pytest.approx(fit.log_likelihood)
+
+
 LOST = LOG.assign(price=LOG["price"].mask(LOG.index % 100 == 7))
 SIZED = LOG.join(PRODUCTS[["size", "brand"]], on="product")
 UNLOVED = LOG.assign(

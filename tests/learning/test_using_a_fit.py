@@ -215,3 +215,11 @@ def test_a_ladder_for_segments_can_be_solved_saved_and_sold(tmp_path):
 def test_a_bad_ladder_is_refused(fit, prices, message):
     with pytest.raises(ao.InputError, match=message):
         ao.PriceLadder(fit, prices)
+
+
+def test_a_rule_on_a_ladder_names_rungs():
+    ladder = ao.PriceLadder(FIT, {"a": 9, "b": 9})
+    plan = ladder.model(ao.Conflicts([(("a", 9), ("b", 9))])).solve()
+    assert len(ladder.prices(plan)) == 1
+    with pytest.raises(ao.InputError, match=r"names rungs, such as \('a', 9\)"):
+        ladder.model(ao.Conflicts([("a", "b")]))
