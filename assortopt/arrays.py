@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, Self, TypeAlias
 
 import numpy as np
@@ -26,7 +27,22 @@ def sum_by(group: Ints, values: Floats, groups: int) -> Floats:
     return np.bincount(group, values, groups).astype(float, copy=False)
 
 
-def offsets(sizes: Ints | Sequence[int]) -> Ints:
+def best_in_groups(group: Ints, values: Floats) -> Ints:
+    """The position of the largest value in each group that has one."""
+    order = np.lexsort((-values, group))
+    return order[np.diff(group[order], prepend=-1) != 0]  # type: ignore[no-any-return]
+
+
+def renumber(keys: Ints) -> tuple[Ints, Ints]:
+    """Each key's place among the distinct keys, and those in order. Keys are not negative."""
+    if keys.max(initial=0) > 8 * len(keys):
+        distinct, place = np.unique(keys, return_inverse=True)
+        return place, distinct
+    present = np.bincount(keys) > 0
+    return (present.cumsum() - 1)[keys], np.flatnonzero(present)
+
+
+def offsets(sizes: Ints | Mask | Sequence[int]) -> Ints:
     """Where consecutive runs of these sizes start, and where the last one ends."""
     starts = np.zeros(len(sizes) + 1, dtype=np.int64)
     starts[1:] = sizes
@@ -77,7 +93,7 @@ class Sets:
     @cached_property
     def owner(self) -> Ints:
         """The set that each entry of `members` belongs to."""
-        return np.arange(len(self)).repeat(self.starts[1:] - self.starts[:-1])
+        return np.arange(len(self)).repeat(self.sizes)
 
     def totals(self, per_member: Floats) -> Floats:
         return sum_by(self.owner, per_member, len(self))
@@ -96,4 +112,44 @@ class Sets:
         return sparse.csr_array((per_member, self.members, self.starts), shape=shape)
 
     def split(self) -> list[Ints]:
-        return [self[which] for which in range(len(self))]
+        return [self.members[first:last] for first, last in pairwise(self.starts.tolist())]
+
+    @property
+    def sizes(self) -> Ints:
+        return self.starts[1:] - self.starts[:-1]
+
+    @classmethod
+    def marked(cls, products: Ints, marks: Mask) -> Self:
+        """For each row of `products`, the marked ones."""
+        return cls(products[marks], offsets(marks.sum(axis=1)))
+
+    @classmethod
+    def grouped(cls, group: Ints, groups: int) -> Self:
+        """The positions that belong to each group. Those in group -1 belong to none."""
+        order = group.argsort(kind="stable")
+        order = order[group[order] >= 0]
+        return cls(order, offsets(np.bincount(group[order], minlength=groups)))
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        if len(parts) == 1:
+            return parts[0]
+        sizes = np.concatenate([NOTHING, *(part.sizes for part in parts)])
+        return cls(np.concatenate([NOTHING, *(part.members for part in parts)]), offsets(sizes))
+
+    def select(self, which: Ints | Mask | slice) -> "Sets":
+        first, sizes = self.starts[:-1][which], self.sizes[which]
+        starts = offsets(sizes)
+        return Sets(
+            self.members[np.arange(starts[-1]) + (first - starts[:-1]).repeat(sizes)], starts
+        )
+
+    def keeping(self, members: Mask) -> "Sets":
+        """The same sets with only the marked entries of `members`."""
+        return Sets(self.members[members], offsets(members)[self.starts])
+
+    def padded(self) -> Ints:
+        """Sets x the largest size, filled up with -1."""
+        table = np.full((len(self), self.sizes.max(initial=0)), -1)
+        table[np.arange(table.shape[1]) < self.sizes[:, None]] = self.members
+        return table

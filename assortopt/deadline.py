@@ -1,6 +1,6 @@
 """Time limits, as instants on `time.monotonic()`. None means no limit."""
 
-import time
+from time import monotonic as now
 
 from assortopt import checks
 
@@ -8,12 +8,18 @@ from assortopt import checks
 def deadline_in(time_limit: float | None) -> float | None:
     if time_limit is None or time_limit == float("inf"):
         return None
-    return time.monotonic() + checks.number(time_limit, "time_limit", at_least=0)
+    return now() + checks.number(time_limit, "time_limit", at_least=0)
 
 
 def time_left(deadline: float | None) -> float | None:
-    return None if deadline is None else max(0.0, deadline - time.monotonic())
+    return None if deadline is None else max(0.0, deadline - now())
 
 
 def expired(deadline: float | None) -> bool:
-    return deadline is not None and time.monotonic() >= deadline
+    return deadline is not None and now() >= deadline
+
+
+def part_way(deadline: float | None, share: float) -> float | None:
+    """When this share of the time that is left will have passed."""
+    left = time_left(deadline)
+    return None if left is None else now() + share * left

@@ -16,13 +16,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from assortopt import Oracle, PricingProblem, PricingResult, register_oracle
-from assortopt.arrays import Floats, Ints, Mask, Sets
+from assortopt.arrays import Floats, Ints, Mask
 from assortopt.modeling.rows import SLACK
-from assortopt.pricing.dinkelbach import relaxed_bound
+from assortopt.pricing.bounds import relaxed_bound
+from assortopt.pricing.candidates import worth_trying
 
 # The entries in one batch's arrays: enough to hide NumPy's overhead, few enough to stay in cache.
 _BATCH_ENTRIES = 60_000
-_MOST_DENSE_ROW_ENTRIES = 1_000_000
+_MOST_DENSE_ENTRIES = 1_000_000
 _MOST_UNDER_ANY_ROWS = 75
 
 
@@ -31,8 +32,9 @@ class BranchAndBound(Oracle):
     exact = True
 
     def supports(self, problem: PricingProblem) -> bool:
-        family = problem.family
-        return family.linear and len(family.rows) * len(problem.revenue) <= _MOST_DENSE_ROW_ENTRIES
+        family, products = problem.family, len(problem.revenue)
+        lines = max(len(family.rows), problem.choice.segments * problem.choice.is_sparse)
+        return family.linear and lines * products <= _MOST_DENSE_ENTRIES
 
     def cost(self, problem: PricingProblem) -> float:
         """Its bound ignores most rows, so on many products a MILP's is the better one."""
@@ -84,10 +86,7 @@ class _Tree:
 
     def __init__(self, problem: PricingProblem) -> None:
         self.problem, family = problem, problem.family
-        useful = problem.available.copy()
-        if family.down_closed and problem.bonus is None:
-            useful &= (problem.revenue > 0) & problem.choice.weights.any(axis=0)
-        products = np.flatnonzero(useful)
+        products = np.flatnonzero(worth_trying(problem))
         self.products = products[np.argsort(-problem.revenue[products], kind="stable")]
         self.revenue = problem.revenue[self.products]
         self.weights, self.shares = problem.choice.weights[:, self.products], problem.choice.shares
@@ -96,7 +95,7 @@ class _Tree:
         self.rows = family.by_product[:, self.products].toarray()
         self.largest = family.largest
         self.found: list[Ints] = []
-        self.best = float(problem.values(Sets.of(problem.starts)).max(initial=0.0))
+        self.best = problem.best_known()
         #: No assortment that was pruned away is worth more than this.
         self.pruned = 0.0
 
@@ -131,7 +130,8 @@ class _Tree:
         wanted = np.maximum(margin, 0)
         own = (bottom + (weights * (margin > 0)).sum(axis=2)).clip(max=fullest)[..., None]
         if_in = self.shares @ ((wanted - margin) / (own + weights)) + toll[:, None]
-        if_out = self.shares @ (wanted / np.maximum(own - weights, 1)) + self.bonus
+        if_in -= self.bonus.clip(max=0)
+        if_out = self.shares @ (wanted / np.maximum(own - weights, 1)) + self.bonus.clip(0)
         self._consider(inside | (free & (if_out > if_in)))
 
         enough = self.best + max(self.problem.tolerance, 1e-10 * self.best)

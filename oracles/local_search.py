@@ -1,22 +1,28 @@
-"""Any choice model and any family: add, drop and swap products, and restart near the best."""
-
-from collections.abc import Iterator
+"""Any choice model and any family: add and drop products, from many starts at once."""
 
 import numpy as np
 
 from assortopt import Oracle, PricingProblem, PricingResult, register_oracle
-from assortopt.arrays import NOTHING, Floats, Ints, Mask, Sets, entries, line_of, sum_by
-from assortopt.modeling.rows import SLACK
+from assortopt.arrays import NOTHING, Floats, Ints, Sets
+from assortopt.pricing.candidates import draw_candidates, worth_trying
+from assortopt.pricing.climb import climb
 from assortopt.pricing.dinkelbach import best_nested
+from assortopt.pricing.windows import Windows
 
-# Swaps are tried among this many of the most promising products on each side.
-_SWAP_WIDTH = 40
-# Moves that a predicate may refuse before a climb gives up.
-_MOST_REFUSALS = 200
+# The candidates that all starts share out, and the fewest that one gets.
+_CANDIDATES, _FEWEST_CANDIDATES = 3_000, 24
+# Known sets are all searched from, as far as they hold no more products than this between them.
+_MOST_MEMBERS = 60_000
+_FLIPS_FROM_KNOWN, _MOST_FLIPS = 8, 150
+_RESTARTS, _MOST_SETTLING = 24, 25
 
 
 @register_oracle("local-search")
 class LocalSearch(Oracle):
+    def __init__(self) -> None:
+        self._rng = np.random.default_rng(0)
+        self._patience = 0
+
     def supports(self, problem: PricingProblem) -> bool:
         return True
 
@@ -24,140 +30,80 @@ class LocalSearch(Oracle):
         return 5
 
     def solve(self, problem: PricingProblem) -> PricingResult:
-        """Stops at the first improving column, as the next prices will ask another question."""
-        climber = _Climber(problem)
+        """Stops once it has improving columns, as the next prices will ask another question."""
         found: dict[bytes, tuple[float, Ints]] = {}
-        best = [NOTHING]
-        for start in _starts(problem, best):
-            if (peak := climber.climb(start)) is not None:
-                found[peak.tobytes()] = (problem.value(peak), peak)
-                value, best[0] = max(found.values(), key=lambda pair: pair[0])
-                if value > problem.target + problem.tolerance:
-                    break
-            if problem.expired():
+        best, level = NOTHING, 0.0
+        # On few products an exact oracle finishes sooner than a long search would.
+        size = len(problem.revenue) * problem.choice.segments
+        restarts = min(6, size // 300) if problem.family.linear else 6
+        self._patience = 6 if restarts else 3
+        for stage in range(2 + restarts):
+            if stage == 1 and found and not restarts:
                 break
-        ranked = sorted(found.values(), key=lambda pair: -pair[0])
-        return PricingResult([peak for _, peak in ranked[:5]])
-
-
-def _starts(problem: PricingProblem, best: list[Ints]) -> Iterator[Ints]:
-    """Known sets, the best set of a few segments, then random changes to `best[0]`."""
-    choice, family, count = problem.choice, problem.family, len(problem.revenue)
-    order = np.argsort(-problem.values(Sets.of(problem.starts)), kind="stable")
-    yield from (problem.starts[s] for s in order[:3])
-    for weights in (choice.shares @ choice.weights, *choice.weights[1:4]):
-        yield from best_nested(problem.revenue, weights, family.relaxation, problem.available)[0][
-            -1:
-        ]
-    yield NOTHING
-    # On few products an exact oracle finishes sooner than a long search would.
-    patience = 100 if family.predicates else min(200, count * choice.segments // 30)
-    rng = np.random.default_rng(0)
-    usable = np.flatnonzero(problem.available)
-    for attempt in range(patience if len(usable) else 0):
-        kept = best[0][rng.random(len(best[0])) < rng.uniform(0.3, 0.95)]
-        extra = rng.integers(1, 4) if len(best[0]) else 1 + attempt % max(1, family.largest)
-        yield np.union1d(kept, rng.choice(usable, min(extra, len(usable)), replace=False))
-
-
-class _Climber:
-    def __init__(self, problem: PricingProblem) -> None:
-        self._problem, self._family = problem, problem.family
-        self._weights, self._shares = problem.choice.weights, problem.choice.shares
-        self._earnings = self._weights * problem.revenue
-        self._bonus = np.zeros(len(problem.revenue)) if problem.bonus is None else problem.bonus
-        self._product_of_entry = line_of(problem.family.by_product)
-
-    def climb(self, start: Ints) -> Ints | None:
-        """A local optimum near `start`, which need not be allowed; None if none is reached."""
-        shown = np.zeros(len(self._bonus), dtype=bool)
-        shown[start] = True
-        if not self._repair(shown):
-            return None
-        while not self._problem.expired() and self._improve(shown):
-            pass
-        peak = np.flatnonzero(shown)
-        return peak if self._problem.allows(peak) else None
-
-    def _breach(self, activity: Floats, rows: Ints | slice = slice(None)) -> Floats:
-        limits = self._family.rows
-        outside = np.maximum(activity - limits.upper[rows], limits.lower[rows] - activity)
-        return np.where(outside > SLACK, outside, 0.0)
-
-    def _flips(self, shown: Mask) -> tuple[Floats, Floats, Floats]:
-        """For adding or dropping each product: the gain, and the total breach of the rows after it.
-
-        Also the rows' present activity.
-        """
-        sign = 1.0 - 2 * shown
-        top, bottom = self._earnings @ shown, 1 + self._weights @ shown
-        after = (top[:, None] + sign * self._earnings) / np.maximum(
-            bottom[:, None] + sign * self._weights, 1
-        )
-        gain = self._shares @ (after - (top / bottom)[:, None]) + sign * self._bonus
-        gain[~self._problem.available] = -np.inf
-        matrix, product = self._family.by_product, self._product_of_entry
-        activity = sum_by(matrix.indices, matrix.data * shown[product], matrix.shape[0])
-        now = self._breach(activity)
-        moved = self._breach(activity[matrix.indices] + sign[product] * matrix.data, matrix.indices)
-        breach = now.sum() + sum_by(product, moved - now[matrix.indices], len(shown))
-        return gain, breach, activity
-
-    def _repair(self, shown: Mask) -> bool:
-        """Flip products until the rows hold, then drop them until the predicates do."""
-        while not self._problem.expired():
-            gain, breach, activity = self._flips(shown)
-            if (now := self._breach(activity).sum()) == 0:
-                if not shown.any() or self._family.passes_predicates(np.flatnonzero(shown)):
-                    return True
-                helps = shown & (breach <= SLACK)
+            if stage == 0:
+                starts, flips = self._known(problem), _FLIPS_FROM_KNOWN
             else:
-                helps = self._problem.available & (breach < now - SLACK)
-            if not helps.any():
+                starts = self._guesses(problem) if stage == 1 else self._near(problem, best)
+                flips = _MOST_FLIPS
+            peaks, values = self._climb(problem, starts, flips, max(level, problem.target))
+            for peak, value in zip(peaks.split(), values.tolist(), strict=True):
+                found[peak.tobytes()] = value, peak
+                if value > level:
+                    best, level = peak, value
+            if level > problem.target + problem.tolerance or (stage and problem.expired()):
                 break
-            shown[np.where(helps, gain, -np.inf).argmax()] ^= True
-        return False
+        ranked = sorted((pair for pair in found.values() if pair[0] > 0), key=lambda pair: -pair[0])
+        improving = sum(value > problem.target for value, _ in ranked)
+        return PricingResult([one for _, one in ranked[: max(5, improving)] if problem.allows(one)])
 
-    def _improve(self, shown: Mask) -> bool:
-        """Make the best allowed move, if one gains. Swaps are looked at only when no flip gains."""
-        gain, breach, activity = self._flips(shown)
-        least = 1e-13 * (self._shares @ (np.abs(self._earnings) @ shown) + self._bonus @ shown)
-        flips = np.flatnonzero((gain > least) & (breach <= SLACK))
-        if self._take(shown, flips[:, None], gain[flips]):
-            return True
-        leave, enter = (
-            side[np.argsort(-gain[side], kind="stable")[:_SWAP_WIDTH]]
-            for side in (np.flatnonzero(shown), np.flatnonzero(~shown & self._problem.available))
-        )
-        top, bottom = self._earnings @ shown, 1 + self._weights @ shown
-        after = _swapped(top, self._earnings[:, leave], self._earnings[:, enter]) / np.maximum(
-            _swapped(bottom, self._weights[:, leave], self._weights[:, enter]), 1
-        )
-        gains = np.einsum("s,slk->lk", self._shares, after) - self._shares @ (top / bottom)
-        gains += self._bonus[enter] - self._bonus[leave][:, None]
-        out, into = np.nonzero(gains > least)
-        pairs = np.column_stack([leave[out], enter[into]])
-        fits = self._swaps_fit(pairs, activity)
-        return self._take(shown, pairs[fits], gains[out, into][fits])
+    def _climb(
+        self, problem: PricingProblem, starts: list[Ints], flips: int, level: float
+    ) -> tuple[Sets, Floats]:
+        width = max(_FEWEST_CANDIDATES, _CANDIDATES // max(1, len(starts)))
+        candidates = draw_candidates(problem, level, (len(starts), width), self._rng)
+        return climb(problem, Sets.of(starts), candidates, flips, self._patience)
 
-    def _swaps_fit(self, pairs: Ints, activity: Floats) -> Mask:
-        end, row, value = entries(self._family.by_product, pairs.ravel())
-        cells, cell = np.unique(end // 2 * len(activity) + row, return_inverse=True)
-        pair, row = np.divmod(cells, max(1, len(activity)))
-        change = sum_by(cell, np.where(end % 2, value, -value), len(cells))
-        return sum_by(pair, self._breach(activity[row] + change, row), len(pairs)) == 0  # type: ignore[no-any-return]
+    def _known(self, problem: PricingProblem) -> list[Ints]:
+        starts = [problem.starts[s] for s in self._rng.permutation(len(problem.starts)).tolist()]
+        members = np.cumsum([len(one) for one in starts])
+        return starts[: 1 + int(members.searchsorted(_MOST_MEMBERS))]
 
-    def _take(self, shown: Mask, moves: Ints, gains: Floats) -> bool:
-        for move in moves[np.argsort(-gains, kind="stable")[:_MOST_REFUSALS]]:
-            shown[move] ^= True
-            if not shown.any() or self._family.passes_predicates(np.flatnonzero(shown)):
-                return True
-            shown[move] ^= True
-            if self._problem.expired():
+    def _guesses(self, problem: PricingProblem) -> list[Ints]:
+        """The best set of the mean customer and of a few segments, under the nested rules."""
+        choice, nesting = problem.choice, problem.family.relaxation
+        tastes = [choice.mean_weights]
+        if choice.segments > 1 and not choice.is_sparse:
+            tastes += list(choice.weights[:4])
+        guesses = [NOTHING]
+        for weights in tastes:
+            guesses += best_nested(problem.revenue, weights, nesting, problem.available)[0][-1:]
+        if len(guesses[-1]) > _MOST_FLIPS or choice.is_sparse:
+            guesses.append(self._settled(problem, guesses[-1]))
+        return guesses
+
+    def _settled(self, problem: PricingProblem, start: Ints) -> Ints:
+        """A large set is too far from its peak for one flip at a time. So flip many at once:
+        a random share of those that gain, so that they do not overshoot together."""
+        products = np.flatnonzero(worth_trying(problem))
+        windows, shown = Windows.around(problem, Sets.of([start]), products[None])
+        for step in range(_MOST_SETTLING):
+            values = windows.values(shown)
+            gains = windows.usable & (values.after > values.now[:, None])
+            if not gains.any() or problem.expired():
                 break
-        return False
+            shown ^= gains & (self._rng.random(shown.shape) < (0.3 if step % 3 else 0.7))
+        values = windows.values(shown)
+        loss = (values.now[:, None] - values.after)[shown]
+        kept = problem.family.relaxation.heaviest(windows.products[shown], loss)
+        return start if kept is None else kept
 
-
-def _swapped(total: Floats, leaving: Floats, entering: Floats) -> Floats:
-    """Segments x leaving x entering."""
-    return total[:, None, None] - leaving[:, :, None] + entering[:, None, :]
+    def _near(self, problem: PricingProblem, best: Ints) -> list[Ints]:
+        """Random changes to the best set; with none yet, random sets of all sizes."""
+        rng, usable, starts = self._rng, np.flatnonzero(problem.available), []
+        for _ in range(min(_RESTARTS, 1 + _MOST_MEMBERS // (1 + len(best))) if len(usable) else 0):
+            dropped = min(rng.uniform(0.05, 0.7), 20 / (1 + len(best)))
+            extra = rng.integers(1, 4 if len(best) else 2 + min(problem.family.largest, 100))
+            starts.append(
+                np.union1d(best[rng.random(len(best)) > dropped], rng.choice(usable, extra))
+            )
+        return starts

@@ -1,5 +1,7 @@
 """How HiGHS is set up."""
 
+import numpy as np
+
 from assortopt import LinearProgram
 
 Options = dict[str, str | float]
@@ -21,12 +23,23 @@ WARM: Options = {"solver": "simplex", "simplex_strategy": 4}
 SECOND_OPINION: Options = {"solver": "simplex", "simplex_strategy": 1}
 
 LARGE_ROWS = 500
+_SHORT_COLUMN, _LONG_ROW = 3.5, 8_000
 
 
 def cold(program: LinearProgram) -> Options:
     """The options for a program's first solve."""
-    if program.integer is not None:
-        return dict(_ALWAYS)
-    # From no basis, the interior point method is several times faster on a large sales-based LP.
-    large = program.matrix.shape[0] > LARGE_ROWS
-    return {**_ALWAYS, "solver": "ipm"} if large else {**_ALWAYS, "presolve": "off"}
+    rows, columns = program.matrix.shape
+    options = dict(_ALWAYS)
+    # Presolve takes time quadratic in a row's length, and does not look at the clock meanwhile.
+    long_row = (
+        columns > _LONG_ROW and np.bincount(program.matrix.indices, minlength=1).max() > _LONG_ROW
+    )
+    if long_row or (program.integer is None and rows <= LARGE_ROWS):
+        options["presolve"] = "off"
+    # From no basis, the interior point method is several times faster on many rows, unless the
+    # columns are very short; and on many bounded columns, which the dual simplex flips slowly.
+    tall = rows > LARGE_ROWS and program.matrix.nnz > _SHORT_COLUMN * columns
+    wide = rows <= LARGE_ROWS and np.isfinite(program.upper).sum() > _LONG_ROW
+    if program.integer is None and (tall or wide):
+        options["solver"] = "ipm"
+    return options

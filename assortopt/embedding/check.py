@@ -1,5 +1,7 @@
 """Hold a solver's answer against the host as it was written."""
 
+from typing import Any
+
 import numpy as np
 
 from assortopt.arrays import Floats
@@ -10,8 +12,11 @@ from assortopt.errors import quote
 _TOLERANCE = 1e-6
 
 
-def first_breach(host: Host, program: LinearProgram, values: Floats) -> str | None:
-    """What is wrong with a solution, if anything. `program` is `host.stated` with its offers.
+def first_breach(
+    host: Host, program: LinearProgram, values: Floats, further: list[Any]
+) -> str | None:
+    """What is wrong with a solution, if anything. `program` is `host.stated` with its offers,
+    whose further rows belong to the blocks in `further`.
 
     Bounds and domains are met by moving the values into them, so any fault shows in a row.
     """
@@ -29,6 +34,7 @@ def first_breach(host: Host, program: LinearProgram, values: Floats) -> str | No
     slack += 1e-9 * (size @ continuous) + 1e-14 * (size @ np.abs(point))
     owners = [constraint.parent_block() for constraint in host.constraints]
     owners += [part.block for part in host.parts for _ in part.link_rows]
+    owners += further
     customers = {id(part.block): part.embedded.instance.horizon for part in host.parts}
     slack += 1e-7 * np.array([customers.get(id(owner), 0) for owner in owners])
 

@@ -1,6 +1,8 @@
 """Column generation on a host's LP. The duals of a block's links are its reduced revenues."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from itertools import count
 
 import numpy as np
 from scipy import sparse
@@ -8,15 +10,20 @@ from scipy import sparse
 from assortopt.arrays import ByColumn, Floats, Ints, Sets, by_column
 from assortopt.backends.program import LinearProgram, LinearSolution
 from assortopt.deadline import expired, time_left
+from assortopt.embedding.cones import with_cones
 from assortopt.embedding.host import Host, Part
+from assortopt.embedding.offers import Offers
 from assortopt.errors import SolverError, UnboundedError
-from assortopt.planning.search import Settings, relative_gap
-from assortopt.pricing.dinkelbach import relaxed_bound
-from assortopt.pricing.oracle import PricingProblem, unattractive
-from assortopt.pricing.pricer import Pricer
+from assortopt.planning.settings import Settings, relative_gap
 
 # Solvers print as few as 8 digits. A reduced cost this small, beside its terms, counts as 0.
 _DUAL_NOISE = 1e-6
+# How far the first prices of a round are drawn towards those of the best bound.
+_SMOOTHING = 0.7
+# With no proof wanted, the rounds end here.
+_QUICK_ROUNDS = 2
+# Boxes that tighten a block's bound, for each round so far; a large block gets more.
+_FEWEST_SPLITS = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,40 +37,72 @@ class Relaxed:
     duals: Floats | None = None
 
 
+@dataclass(frozen=True)
+class _Effort:
+    """What to spend on the bound of one pricing step."""
+
+    splits: int = 0
+    prove: bool = False
+
+
 class Pool:
     """The columns of all blocks, each a number of customers, behind the host's own variables."""
 
     def __init__(self, host: Host, settings: Settings) -> None:
         self.host, self.settings = host, settings
         self.parts = [part for part in host.parts if not part.embedded.exact]
-        self._pricers = [
-            Pricer(self._problem(part, part.embedded.instance.revenue), settings.oracle)
-            for part in self.parts
-        ]
-        self.columns: list[tuple[Part, Ints]] = []
-        self._known: set[tuple[int, bytes]] = set()
+        self.offers: list[Offers] = []
+        rows = len(host.program.row_lower)
+        for part in self.parts:
+            self.offers.append(Offers(part, rows, settings))
+            rows += self.offers[-1].extra_rows
+        self._columns: ByColumn = sparse.csc_array((rows, 0))
         #: Inequalities `prices . sold <= limit` that hold for all assortments.
         self.cuts: list[tuple[Part, Floats, float]] = []
         self.iterations = 0
-        self._add([(part, one) for part in self.parts for one in part.embedded.assortments])
+        self._add(offers.parts.split(offers.part.embedded.assortments) for offers in self.offers)
 
     def __str__(self) -> str:
-        return f"iteration {self.iterations}, {len(self.columns):,} columns"
+        return f"iteration {self.iterations}, {self._columns.shape[1]:,} columns"
 
     def extended(self, program: LinearProgram) -> LinearProgram:
-        return program.with_columns(np.zeros(len(self.columns)), self._matrix(self.columns), np.inf)
+        limits = np.array([1.0 * one.horizon for one in self.offers for _ in range(one.extra_rows)])
+        empty = sparse.csc_array((len(limits), len(program.objective)))
+        taller = program.with_rows(empty, limits - np.inf, limits)
+        return taller.with_columns(np.zeros(self._columns.shape[1]), self._columns, np.inf)
 
-    def solve(self, program: LinearProgram) -> Relaxed:
+    def solve(self, program: LinearProgram, settings: Settings | None = None) -> Relaxed:
         """Solve the host's LP, or a variant of it, over all assortments."""
-        outcome = self._generate(program, self.host.constant)
+        settings = settings or self.settings
+        relaxed = self.relax(program, settings)
+        if relaxed.bound == -np.inf:
+            return relaxed
+        if relaxed.values is not None:
+            sales = np.nan_to_num(relaxed.values).clip(0)
+            self._add(offers.pack(sales[offers.part.sold], settings) for offers in self.offers)
+        known = replace(relaxed, values=None)
+        outcome = self._generate(program, self.host.constant, settings, known)
         if outcome is None and self.parts:
             # Until columns exist, a sales floor is out of reach. So first let links be broken,
             # and generate the columns that break them least.
-            breach = self._generate(self._elastic(program), 0.0, enough=-1e-9)
+            thorough = replace(settings, goal="proof")
+            breach = self._generate(self._elastic(program), 0.0, thorough, Relaxed(np.inf), -1e-9)
             if breach is not None and breach.value < -1e-7 <= breach.bound:
-                return Relaxed(np.inf)
-            outcome = self._generate(program, self.host.constant)
+                return known
+            outcome = self._generate(program, self.host.constant, settings, known)
         return outcome or Relaxed(-np.inf)
+
+    def relax(self, program: LinearProgram, settings: Settings) -> Relaxed:
+        """With each block's sales anywhere in its cone. The values are then no solution."""
+        if not self.parts or settings.oracle is not None:
+            return Relaxed(np.inf)
+        relaxed = with_cones(program, self.parts)
+        solution = settings.solver.solve(relaxed, time_left(settings.deadline))
+        if solution.values is None or solution.duals is None:
+            return Relaxed(-np.inf if solution.status == "infeasible" else np.inf)
+        duals = np.where(np.isfinite(solution.duals), solution.duals, 0)
+        bound = self.host.constant + relaxed.dual_bound(duals, _DUAL_NOISE)
+        return Relaxed(bound, values=solution.values, duals=duals[: len(program.row_lower)])
 
     def _elastic(self, program: LinearProgram) -> LinearProgram:
         rows = np.concatenate([part.link_rows[:-1] for part in self.parts])
@@ -74,33 +113,56 @@ class Pool:
         return aimless.with_columns(-np.ones(2 * len(rows)), both_ways, np.inf)
 
     def _generate(
-        self, program: LinearProgram, constant: float, enough: float = np.inf
+        self,
+        program: LinearProgram,
+        constant: float,
+        settings: Settings,
+        best: Relaxed,
+        enough: float = np.inf,
     ) -> Relaxed | None:
         """None if the LP is infeasible with the present columns."""
-        settings, best = self.settings, Relaxed(np.inf)
-        if self.parts:
-            loaded = settings.solver.load(self.extended(program))
-        while True:
-            limit = time_left(settings.deadline)
-            solution = loaded.solve(limit) if self.parts else settings.solver.solve(program, limit)
+        loaded = settings.solver.load(self.extended(program))
+        for rounds in count(1):
+            solution = loaded.solve(time_left(settings.deadline))
             if not self.usable(solution, program):
                 return None if solution.status != "stopped" else best
             assert solution.values is not None
             assert solution.duals is not None
             self.iterations += 1
             value = constant + float(program.objective @ solution.values[: len(program.objective)])
-            best = replace(best, value=value, values=solution.values)
-            if value >= enough:
-                return best
-            duals = np.where(np.isfinite(solution.duals), solution.duals, 0)
-            fresh, bound = self._price(program, duals, abs(value))
-            if constant + bound <= best.bound:
-                best = replace(best, bound=constant + bound, duals=duals)
-            best = replace(best, bound=max(value, best.bound))
-            closed = relative_gap(value, best.bound) <= settings.gap / 4
-            if closed or not fresh or expired(settings.deadline):
-                return best
-            loaded.add_columns(np.zeros(len(fresh)), self._matrix(fresh))
+            best = replace(best, value=value, values=solution.values, bound=max(value, best.bound))
+            last = settings.goal != "proof" and rounds == _QUICK_ROUNDS
+            if value >= enough or last or _closed(best, settings):
+                break
+            own = np.where(np.isfinite(solution.duals), solution.duals, 0)[: len(program.row_lower)]
+            before = self._columns.shape[1]
+            for duals, effort in self._steps(own, best.duals, rounds, settings):
+                bound = constant + self._price(program, duals, best, effort, settings)
+                if bound <= best.bound:
+                    best = replace(best, bound=max(value, bound), duals=duals)
+            fresh = self._columns[:, before:]
+            if _closed(best, settings) or not fresh.shape[1] or expired(settings.deadline):
+                break
+            loaded.add_columns(np.zeros(fresh.shape[1]), fresh)
+        return best
+
+    def _steps(
+        self, own: Floats, centre: Floats | None, rounds: int, settings: Settings
+    ) -> Iterator[tuple[Floats, _Effort]]:
+        """A search at smoothed duals and one at the LP's own; a proof if neither found a column."""
+        before = self._columns.shape[1]
+        largest = max((len(offers.links) for offers in self.offers), default=0)
+        splits = rounds * max(_FEWEST_SPLITS, largest // 3)
+        if centre is not None:
+            yield _SMOOTHING * centre + (1 - _SMOOTHING) * own, _Effort()
+            if rounds.bit_count() == 1 and splits >= 3 * _FEWEST_SPLITS:
+                yield (1 - _SMOOTHING) * centre + _SMOOTHING * own, _Effort(splits)
+        yield own, _Effort()
+        unproven = not all(offers.pricer.always_bounds for offers in self.offers)
+        if unproven and self._columns.shape[1] == before:
+            yield own, _Effort(splits)
+            if settings.goal == "proof" and self._columns.shape[1] == before:
+                yield own, _Effort(prove=True)
 
     def usable(self, solution: LinearSolution, program: LinearProgram) -> bool:
         """Raise for an unbounded host or a failed solve."""
@@ -118,53 +180,53 @@ class Pool:
         return solution.values is not None
 
     def _price(
-        self, program: LinearProgram, duals: Floats, size: float
-    ) -> tuple[list[tuple[Part, Ints]], float]:
-        """New columns; and the Lagrangian bound, with each block at its best for these duals."""
+        self,
+        program: LinearProgram,
+        duals: Floats,
+        best: Relaxed,
+        effort: _Effort,
+        settings: Settings,
+    ) -> float:
+        """Add columns, and return the Lagrangian bound: each block at its best for these duals."""
+        assert best.values is not None
         duals, found, bound = duals.copy(), [], 0.0
-        for part, pricer in zip(self.parts, self._pricers, strict=True):
-            horizon, prices = part.embedded.instance.horizon, duals[part.link_rows[:-1]]
-            mine = [one for owner, one in self.columns if owner is part]
-            problem = self._problem(part, prices)
-            worth = problem.values(Sets.of(mine))
+        tolerance = settings.gap / 8 * abs(best.value) / max(1, len(self.parts))
+        for offers in self.offers:
+            prices, pricer = duals[offers.links], offers.pricer
+            problem = offers.problem(prices, settings)
+            known = Sets.of(offers.pieces)
+            worth, targets = problem.values(known), np.zeros(offers.parts.count)
+            np.maximum.at(targets, offers.parts.of_pieces(known), worth)
+            good = offers.customers(best.values[len(program.objective) :]) > 0
+            good |= worth >= targets[offers.parts.of_pieces(known)]
             problem = replace(
                 problem,
-                target=float(worth.max(initial=0)),
-                tolerance=self.settings.gap / 8 * size / horizon / len(self.parts),
-                starts=[mine[s] for s in np.argsort(-worth, kind="stable")[:5]],
+                target=float(targets.max()),
+                tolerance=tolerance / offers.horizon,
+                starts=known.select(good).split(),
             )
-            assortments, values, most = pricer.price(problem)
-            most = relaxed_bound(problem) if most is None else most
-            found += [
-                (part, one)
-                for one, value in zip(assortments, values, strict=True)
-                if value > problem.target
-            ]
-            self.cuts.append((part, prices, horizon * most))
-            bound += horizon * most
-            duals[part.link_rows[-1]] = 0
-        return self._add(found), bound + program.dual_bound(duals, _DUAL_NOISE)
+            priced = pricer.prove(problem) if effort.prove else pricer.search(problem)
+            most = np.inf if priced.bound is None else priced.bound
+            if priced.bound is None or (effort.splits and not pricer.always_bounds):
+                most = min(most, pricer.relax(problem, effort.splits))
+            pieces = Sets.of(priced.found)
+            better = priced.values > targets[offers.parts.of_pieces(pieces)]
+            found.append(pieces.select(better).split())
+            if effort.prove or effort.splits or pricer.always_bounds:
+                self.cuts.append((offers.part, prices, offers.horizon * most))
+            bound += offers.horizon * most
+            duals[offers.part.link_rows[-1]] = 0
+        self._add(found)
+        return bound + program.dual_bound(duals, _DUAL_NOISE)
 
-    def _problem(self, part: Part, revenue: Floats) -> PricingProblem:
-        instance, settings = part.embedded.instance, self.settings
-        return PricingProblem(
-            unattractive(revenue, part.embedded.available),
-            instance.demand,
-            instance.rules,
-            part.embedded.available,
-            settings.solver,
-            deadline=settings.deadline,
-        )
+    def _add(self, pieces: Iterable[list[Ints]]) -> None:
+        """A list for each block."""
+        columns, (rows, place) = [self._columns], self._columns.shape
+        for offers, found in zip(self.offers, pieces, strict=True):
+            columns.append(offers.add(found, place, rows))
+            place += columns[-1].shape[1]
+        self._columns = sparse.hstack(columns, format="csc")
 
-    def _add(self, columns: list[tuple[Part, Ints]]) -> list[tuple[Part, Ints]]:
-        keyed = {(id(part), one.tobytes()): (part, one) for part, one in columns}
-        fresh = [column for key, column in keyed.items() if key not in self._known]
-        self._known.update(keyed)
-        self.columns += fresh
-        return fresh
 
-    def _matrix(self, columns: list[tuple[Part, Ints]]) -> ByColumn:
-        rows = Sets.of([part.link_rows[np.append(one, -1)] for part, one in columns])
-        sales = [-part.embedded.instance.demand.probabilities(one) for part, one in columns]
-        values = np.concatenate([[], *(np.append(chances, 1) for chances in sales)])
-        return rows.matrix(values, len(self.host.program.row_lower)).T
+def _closed(outcome: Relaxed, settings: Settings) -> bool:
+    return relative_gap(outcome.value, outcome.bound) <= settings.gap / 4

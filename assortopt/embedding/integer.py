@@ -1,21 +1,27 @@
 """Hosts with integer variables and generated columns.
 
-The integer model on the relaxation's columns gives a solution. To close the gap that it leaves,
-columns are swapped for cuts: each pricing round proved a limit on prices . sales in its block. The
-integer model under those cuts bounds the optimum and proposes integer values. With these fixed,
-column generation evaluates them and yields the cuts that correct the proposal. This is Benders'
-method, and it ends because no proposal is wrong twice.
+Blocks give way to their relaxations, and to cuts: each proof limits prices . sales in its block.
+That integer model bounds the optimum and proposes integer values. With these fixed, column
+generation evaluates them and yields the cuts that correct the proposal. This is Benders' method,
+and it ends because no proposal is wrong twice.
+
+It can take long, so solutions are first sought in quicker ways: by rounding the relaxation, from
+the first proposal with few rounds of columns, and from the integer model on the LP's columns.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain
+from typing import TypeAlias
 
 import numpy as np
 
 from assortopt.arrays import Floats, Sets
 from assortopt.backends.program import LinearProgram
-from assortopt.deadline import expired, time_left
+from assortopt.deadline import expired, part_way, time_left
+from assortopt.embedding.cones import with_cones
 from assortopt.embedding.generate import Pool, Relaxed
-from assortopt.planning.search import relative_gap
+from assortopt.planning.settings import Settings, relative_gap
 
 _MOST_PROPOSALS = 100
 
@@ -23,34 +29,68 @@ _MOST_PROPOSALS = 100
 def solve_integer(pool: Pool) -> Relaxed:
     program, settings = pool.host.program, pool.settings
     if not pool.parts:
-        return _milp(pool, program)
-    bound = pool.solve(replace(program, integer=None)).bound
-    best, tried = Relaxed(bound), set()
-    if bound == -np.inf:
-        return best
-    proposal = _milp(pool, pool.extended(program))
-    if proposal.values is not None:
-        best = proposal
-    for _ in range(_MOST_PROPOSALS):
-        if relative_gap(best.value, bound) <= settings.gap or expired(settings.deadline):
-            break
-        if proposal.values is not None:
-            fixed = _fixing(program, proposal.values)
-            if fixed.lower.tobytes() in tried:
-                break
-            tried.add(fixed.lower.tobytes())
-            if (evaluated := pool.solve(fixed)).value >= best.value:
-                best = evaluated
-        proposal = _milp(pool, _under_cuts(pool))
-        bound = min(bound, proposal.bound)
-        if proposal.values is None:
+        return _milp(pool, program, settings)
+    best, bound = Relaxed(np.inf), np.inf
+    for outcome, proven in chain(_first_solutions(pool), _proposals(pool)):
+        bound = min(bound, proven)
+        if outcome.values is not None and outcome.value >= best.value:
+            best = outcome
+        closed = best.values is not None and relative_gap(best.value, bound) <= settings.gap
+        if closed or bound == -np.inf or expired(settings.deadline):
             break
     return replace(best, bound=max(bound, best.value))
 
 
-def _milp(pool: Pool, program: LinearProgram) -> Relaxed:
+#: A solution, if one was found, and a bound on the whole host.
+_Steps: TypeAlias = Iterator[tuple[Relaxed, float]]
+_NONE = Relaxed(np.inf)
+
+
+def _first_solutions(pool: Pool) -> _Steps:
+    program, settings = pool.host.program, pool.settings
+    lp, quick = replace(program, integer=None), replace(settings, goal="mix")
+    relaxed = pool.relax(lp, settings)
+    yield _NONE, relaxed.bound
+    for up in (0.5, 1e-6, 1 - 1e-6) if relaxed.values is not None else ():
+        assert relaxed.values is not None
+        rounded = pool.solve(_fixing(program, np.floor(relaxed.values + up)), quick)
+        if rounded.values is not None:
+            yield rounded, np.inf
+            break
+    if settings.oracle is None:
+        proposal = _milp(pool, _under_cuts(pool), _share(settings, 1 / 5))
+        yield _NONE, proposal.bound
+        if proposal.values is not None:
+            yield pool.solve(_fixing(program, proposal.values.round()), quick), np.inf
+    yield _NONE, pool.solve(lp, _share(settings, 1 / 2)).bound
+    proposal = _milp(pool, pool.extended(program), _share(settings, 1 / 3))
+    yield proposal, np.inf
+    if proposal.values is not None:
+        yield pool.solve(_fixing(program, proposal.values.round()), _share(settings, 1 / 2)), np.inf
+
+
+def _proposals(pool: Pool) -> _Steps:
+    program, settings, tried = pool.host.program, pool.settings, set()
+    for _ in range(_MOST_PROPOSALS):
+        proposal = _milp(pool, _under_cuts(pool), settings)
+        yield _NONE, proposal.bound
+        if proposal.values is None:
+            return
+        fixed = _fixing(program, proposal.values.round())
+        if fixed.lower.tobytes() in tried:
+            return
+        tried.add(fixed.lower.tobytes())
+        yield pool.solve(fixed), np.inf
+
+
+def _share(settings: Settings, share: float) -> Settings:
+    """For a step that could take all the time, and must leave some."""
+    return replace(settings, deadline=part_way(settings.deadline, share))
+
+
+def _milp(pool: Pool, program: LinearProgram, settings: Settings) -> Relaxed:
     relaxation = replace(pool.host.program, integer=None)
-    solution = pool.settings.solver.solve(program, time_left(pool.settings.deadline))
+    solution = settings.solver.solve(program, time_left(settings.deadline))
     if solution.status == "failed" and pool.solve(relaxation).bound == -np.inf:
         return Relaxed(-np.inf)  # GLPK gives no reason when the relaxation is to blame.
     bound = np.inf if solution.bound is None else pool.host.constant + solution.bound
@@ -63,25 +103,18 @@ def _milp(pool: Pool, program: LinearProgram) -> Relaxed:
 
 
 def _fixing(program: LinearProgram, values: Floats) -> LinearProgram:
-    assert program.integer is not None
-    whole = values[: len(program.objective)].round() + 0.0
-    lower, upper = (np.where(program.integer, whole, end) for end in (program.lower, program.upper))
+    whole = values[: len(program.objective)].clip(*program.rounded_bounds()) + 0.0
+    lower, upper = (np.where(program.whole, whole, end) for end in (program.lower, program.upper))
     return replace(program, lower=lower, upper=upper, integer=None)
 
 
 def _under_cuts(pool: Pool) -> LinearProgram:
-    """The host with its links released, and each block's sales held in by the cuts alone."""
-    program = pool.host.program
-    row_lower, row_upper = program.row_lower.copy(), program.row_upper.copy()
-    for part in pool.parts:
-        instance, links = part.embedded.instance, part.link_rows[:-1]
-        alone = instance.demand.shares @ (instance.demand.weights / (1 + instance.demand.weights))
-        row_lower[links], row_upper[links] = 0, instance.horizon * alone * part.embedded.available
+    """The host with each block's sales held in by its cone and its cuts."""
+    program = with_cones(pool.host.program, pool.parts)
     sizes = np.array([np.abs(prices).max() or 1 for _, prices, _ in pool.cuts])
     scaled = [prices / size for (_, prices, _), size in zip(pool.cuts, sizes, strict=True)]
     values = np.concatenate([[], *scaled])
     values = np.where(np.abs(values) < 1e-12, 0, values)  # Traces of rounding upset solvers.
     matrix = Sets.of([part.sold for part, _, _ in pool.cuts]).matrix(values, len(program.objective))
     limits = np.array([limit for _, _, limit in pool.cuts]) / sizes
-    released = replace(program, row_lower=row_lower, row_upper=row_upper)
-    return released.with_rows(matrix.tocsc(), np.full(len(limits), -np.inf), limits)
+    return program.with_rows(matrix.tocsc(), np.full(len(limits), -np.inf), limits)

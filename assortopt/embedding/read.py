@@ -12,12 +12,17 @@ from assortopt.embedding.block import Embedded, embedded_in
 from assortopt.errors import InputError, quote
 from assortopt.modeling.instance import Instance
 from assortopt.planning.choice_lp import ChoiceLP
-from assortopt.planning.decompose import decompose
+from assortopt.planning.optimise import optimise
+from assortopt.planning.pack import decompose
 from assortopt.planning.plan import Plan
-from assortopt.planning.sales_lp import visits_of
-from assortopt.planning.search import Search, Settings
-from assortopt.planning.solve import optimise, plan_of
+from assortopt.planning.search import Search
+from assortopt.planning.settings import Settings
+from assortopt.planning.solve import plan_of
 from assortopt.planning.tidy import polish
+
+# Among this many products, a relaxation is tried before an oracle is asked for a proof.
+_MANY_PRODUCTS = 30
+_SPLITS = 200
 
 
 def plan_from(block: Any) -> Plan:
@@ -40,7 +45,7 @@ def plan_from(block: Any) -> Plan:
                 "and that has not solved the host as it now stands"
             )
         return embedded.plan
-    settings = Settings(find_solver("highs-direct"))
+    settings = Settings(find_solver("highs"))
     return block_plan(block, embedded, *sales_lp_offers(block, embedded), settings, "highs-direct")
 
 
@@ -59,10 +64,10 @@ def sales_lp_offers(block: Any, embedded: Embedded) -> tuple[list[Ints], Floats]
     if nobody <= 1e-12 * instance.horizon:
         return [], np.zeros(0)
     point = (shown / embedded.scale / nobody).clip(0, 1) * embedded.available
-    solver = find_solver("highs-direct")
-    assortments, shares = decompose(instance.rules, np.arange(len(point)), point, solver)
-    demand = instance.demand
-    return assortments, visits_of(demand, assortments, shares) * nobody / demand.shares[0]
+    settings, demand = Settings(find_solver("highs")), instance.demand
+    sets, shares = decompose(instance.rules, np.arange(len(point)), point, settings)
+    denominators = 1 + sets.totals(demand.weights[0][sets.members])
+    return sets.split(), shares * denominators * nobody / demand.shares[0]
 
 
 def block_plan(
@@ -90,8 +95,10 @@ def block_plan(
     mix = lp.mix(assortments, np.where(negligible, 0, customers) / instance.horizon)
     search = Search(lp, settings)
     search.mix = mix = polish(lp, mix)
-    if prices is not None:
-        search.price(prices, mix.revenue - float(prices @ lp.capacity), mix.assortments)
+    if prices is not None and (search.pricer.always_bounds or len(lp.available) < _MANY_PRODUCTS):
+        search.price(prices, mix.revenue - float(prices @ lp.capacity), search.pieces())
+    elif prices is not None and lp.demand.segments > 1:
+        search.tighten(prices, search.pieces(), _SPLITS)
     if search.status != "optimal":
         optimise(search, mix.assortments)
     search.mix, search.method = mix, "sales" if embedded.exact else "columns"
@@ -108,6 +115,6 @@ def _overdrawn(lp: ChoiceLP, assortments: list[Ints], customers: Floats, usage: 
     """Offers that exist only within a solver's tolerance, and draw on a resource with no room."""
     sets, instance = Sets.of(assortments), lp.instance
     no_room = instance.usage @ (usage > instance.capacity * (1 + 1e-7)) > 0
-    sells = lp.demand.weights.any(axis=0)
+    sells = lp.demand.considered
     slight = customers < 1e-7 * instance.horizon
     return sets.holding(~lp.available) | (sets.holding(no_room & sells) & slight)

@@ -1,5 +1,6 @@
 """`solve_pyomo`: solve a host model, whatever its blocks."""
 
+import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from assortopt.backends.registry import find_solver
-from assortopt.deadline import expired
+from assortopt.deadline import expired, part_way
 from assortopt.embedding.block import write_columns
 from assortopt.embedding.check import first_breach
 from assortopt.embedding.generate import Pool, Relaxed
@@ -16,9 +17,12 @@ from assortopt.embedding.integer import solve_integer
 from assortopt.embedding.read import block_plan, sales_lp_offers, state_of
 from assortopt.errors import InfeasibleError, SolverError
 from assortopt.planning.plan import Plan
-from assortopt.planning.search import Status, relative_gap, status_of
+from assortopt.planning.settings import Settings, Status, relative_gap, status_of
 from assortopt.planning.solve import settings_from
 from assortopt.progress import ticker
+
+# When the host has used up its time, bounds for the blocks' plans get this share more.
+_FOR_THE_PLANS = 0.08
 
 
 @dataclass(frozen=True)
@@ -61,12 +65,13 @@ def solve_pyomo(
         raise SolverError(f"no feasible solution of the host was found before {cause}")
     status = status_of(outcome.value, outcome.bound, settings)
     compiled.load(outcome.values)
-    plans = {
-        part.block.getname(fully_qualified=True, relative_to=host): _plan(
-            part, pool, outcome, solver
-        )
-        for part in compiled.parts
-    }
+    deadline, plans = settings.deadline, {}
+    if deadline is not None:
+        deadline = max(deadline, time.monotonic() + _FOR_THE_PLANS * float(time_limit or 0))
+    for done, part in enumerate(compiled.parts):
+        own = replace(settings, deadline=part_way(deadline, 1 / (len(compiled.parts) - done)))
+        name = part.block.getname(fully_qualified=True, relative_to=host)
+        plans[name] = _plan(part, pool, outcome, own, solver)
     gap = relative_gap(outcome.value, outcome.bound)
     return HostResult(
         status, compiled.sign * outcome.value, compiled.sign * outcome.bound, gap, plans
@@ -78,7 +83,8 @@ def _checked(pool: Pool, outcome: Relaxed) -> Relaxed:
     host, program = pool.host, pool.host.program
     assert outcome.values is not None
     values = outcome.values
-    breach = first_breach(host, pool.extended(host.stated), values)
+    further = [offers.part.block for offers in pool.offers for _ in range(offers.extra_rows)]
+    breach = first_breach(host, pool.extended(host.stated), values, further)
     if breach is not None and program.integer is not None:
         # Rounding an integer can break a row by a little, which the other variables make good.
         whole = host.point(values)
@@ -87,31 +93,28 @@ def _checked(pool: Pool, outcome: Relaxed) -> Relaxed:
         as_good = relative_gap(again.value, outcome.value) <= pool.settings.gap
         if again.values is not None and as_good:
             values = again.values
-            breach = first_breach(host, pool.extended(host.stated), values)
+            breach = first_breach(host, pool.extended(host.stated), values, further)
     if breach is not None:
         raise SolverError(breach)
     value = host.constant + float(program.objective @ host.point(values))
     return replace(outcome, values=values, value=value, bound=max(outcome.bound, value))
 
 
-def _plan(part: Part, pool: Pool, outcome: Relaxed, solver: str) -> Plan:
+def _plan(part: Part, pool: Pool, outcome: Relaxed, settings: Settings, solver: str) -> Plan:
     """The block's plan. A block of columns also gets the columns, and keeps the plan."""
     assert outcome.values is not None
     block, embedded, prices = part.block, part.embedded, None
     if outcome.duals is not None:
         prices = np.maximum(np.append(outcome.duals, 0)[part.capacity_rows], 0)
     if embedded.exact:
-        settings = replace(pool.settings, solver=find_solver("highs-direct"), oracle=None)
+        settings = replace(settings, solver=find_solver("highs"), oracle=None)
         return block_plan(
             block, embedded, *sales_lp_offers(block, embedded), settings, solver, prices
         )
 
-    customers = np.zeros(len(pool.columns))
-    solved = outcome.values[len(pool.host.variables) :]  # Columns found later have no customers.
-    customers[: len(solved)] = solved.clip(0)
-    mine = [s for s, (owner, _) in enumerate(pool.columns) if owner is part]
-    assortments = [pool.columns[s][1] for s in mine]
-    write_columns(block, embedded.instance, assortments, customers[mine])
-    plan = block_plan(block, embedded, assortments, customers[mine], pool.settings, solver, prices)
+    offers = next(offers for offers in pool.offers if offers.part is part)
+    assortments, customers = offers.whole(outcome.values[len(pool.host.variables) :])
+    write_columns(block, embedded.instance, assortments, customers)
+    plan = block_plan(block, embedded, assortments, customers, settings, solver, prices)
     block._assortopt = replace(embedded, assortments=assortments, plan=plan, values=state_of(block))
     return plan

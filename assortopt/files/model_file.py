@@ -20,7 +20,7 @@ from assortopt.files.family_entries import COLUMN_SETTINGS, FamilyEntries
 from assortopt.files.log_entry import FIT_SETTINGS, FitEntry
 from assortopt.files.model_tables import Tables
 from assortopt.files.slips import warn_if_out_of_reach
-from assortopt.modeling.choice.mixed_mnl import MixedMNL
+from assortopt.modeling.choice.mixed_mnl import MixedMNL, long_weights
 from assortopt.modeling.choice.mnl import MNL
 from assortopt.modeling.labels import Labels
 from assortopt.modeling.model import Model
@@ -150,8 +150,8 @@ def _segments(document: Mapping[str, Any], tables: Tables, products: Labels) -> 
     )
     if tables.problems.found:
         return None
-    frame = pd.DataFrame(weights.T.toarray(), segments, products)
-    return MixedMNL(frame, pd.Series(shares, segments), pd.Series(outside, segments))
+    by_segment = long_weights(segments, products, weights.T.tocsr())
+    return MixedMNL(by_segment, pd.Series(shares, segments), pd.Series(outside, segments))
 
 
 def _resources(

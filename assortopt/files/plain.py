@@ -10,7 +10,7 @@ from scipy import sparse
 from assortopt.arrays import Label, line_of
 from assortopt.errors import InputError, quote
 from assortopt.modeling.choice.demand import Demand
-from assortopt.modeling.choice.mixed_mnl import MixedMNL
+from assortopt.modeling.choice.mixed_mnl import MixedMNL, long_weights
 from assortopt.modeling.family import Family
 from assortopt.modeling.instance import Instance
 from assortopt.modeling.labels import Labels, as_labels
@@ -55,13 +55,29 @@ def by_name(series: "pd.Series[Any]") -> dict[str, Any]:
 
 
 def plain_demand(demand: Demand) -> dict[str, Any]:
-    return {"weights": demand.weights.tolist(), "shares": demand.shares.tolist()}
+    """Sparse weights are written entry by entry, which takes format 2 of a plan or a shop."""
+    weights = _plain_entries(demand) if demand.is_sparse else demand.weights.tolist()
+    return {"weights": weights, "shares": demand.shares.tolist()}
+
+
+def _plain_entries(demand: Demand) -> dict[str, Any]:
+    table = demand.by_product
+    return {
+        "segment": table.indices.tolist(),
+        "product": line_of(table).tolist(),
+        "weight": table.data.tolist(),
+    }
 
 
 def choice_from(plain: dict[str, Any], products: Labels) -> MixedMNL:
-    return MixedMNL(
-        pd.DataFrame(np.array(plain["weights"], float), columns=products), plain["shares"]
+    weights, shares = plain["weights"], plain["shares"]
+    if not isinstance(weights, dict):
+        return MixedMNL(pd.DataFrame(np.array(weights, float), columns=products), shares)
+    where = (np.array(weights["segment"], np.int64), np.array(weights["product"], np.int64))
+    table = sparse.csr_array(
+        (np.array(weights["weight"], float), where), (len(shares), len(products))
     )
+    return MixedMNL(long_weights(pd.RangeIndex(len(shares)), products, table), shares)
 
 
 def plain_model(instance: Instance) -> dict[str, Any]:

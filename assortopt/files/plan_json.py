@@ -13,17 +13,18 @@ from assortopt.errors import InputError, quote
 from assortopt.files.plain import by_name, labels_from, model_from, plain_labels, plain_model
 from assortopt.modeling.labels import labelled, positions
 from assortopt.modeling.model import instance_of
-from assortopt.planning.choice_lp import Mix
+from assortopt.planning.mix import Mix
 from assortopt.planning.plan import Plan, Solved
 
-FORMAT, VERSION = "assortopt-plan", 1
+#: The newest version. A plan is written in the oldest that holds it: 2 adds sparse weights.
+FORMAT, VERSION = "assortopt-plan", 2
 
 
 def plan_to_json(plan: Plan) -> str:
     frame = plan.to_frame()
     document = {
         "format": FORMAT,
-        "version": VERSION,
+        "version": 2 if plan._instance.demand.is_sparse else 1,
         **asdict(plan._solved),
         "gap": plan.gap,
         "offers": [
@@ -53,10 +54,10 @@ def plan_from_json(text: str | bytes, source: str) -> Plan:
         raise InputError(f"{source} is not valid JSON: {error}") from None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise InputError(f"{source} is not an assortopt plan")
-    if document.get("version") != VERSION:
+    if document.get("version") not in range(1, VERSION + 1):
         raise InputError(
             f"{source} has format version {quote(document.get('version'))}, and this assortopt "
-            f"reads version {VERSION}. Upgrade assortopt"
+            f"reads versions 1 to {VERSION}. Upgrade assortopt"
         )
     try:
         return _plan(document)

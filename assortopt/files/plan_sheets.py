@@ -43,7 +43,7 @@ def offer_rows(plan: Plan) -> pd.DataFrame:
     filled, customers = sizes[offer] > 0, plan.horizon * plan._probabilities[offer]
     product, sales, revenue = np.full(len(offer), None), np.zeros(len(offer)), np.zeros(len(offer))
     product[filled] = instance.products.to_numpy(object)[sets.members]
-    sales[filled] = customers[filled] * plan._chances
+    sales[filled] = customers[filled] * instance.demand.probabilities_in(sets)
     revenue[filled] = sales[filled] * instance.revenue[sets.members]
     return pd.DataFrame(
         {

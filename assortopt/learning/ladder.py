@@ -90,7 +90,7 @@ class PriceLadder:
         who are `shown` it, and its expected `sales`."""
         if not isinstance(plan, Plan) or not plan.sales.index.equals(self._rungs):
             raise InputError("the plan must be one of this ladder's model")
-        shown = plan._per_product(1.0).clip(max=1)
+        shown = plan._shown.clip(max=1)
         columns = {"product": self._products, "price": self._prices, "shown": shown}
         table = pd.DataFrame(columns).assign(sales=plan.sales.to_numpy())
         return table[shown > 0].reset_index(drop=True)

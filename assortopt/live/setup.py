@@ -48,8 +48,11 @@ class Setup:
 
     @property
     def version(self) -> int:
-        """Format 2 adds a rule's own variables, which a reader of format 1 would pass over."""
-        return 1 if instance_of(self.model).rules.lifted is None else 2
+        """Format 2 adds a rule's own variables and sparse weights, which format 1 cannot hold."""
+        known = self.policy.choice if isinstance(self.policy, FollowPlan) else None
+        instance = instance_of(self.model.replace(choice=known))
+        sparse_weights = instance.choice is not None and instance.choice.is_sparse
+        return 2 if instance.rules.lifted is not None or sparse_weights else 1
 
     def pack(self) -> bytes:
         instance = instance_of(self.model)

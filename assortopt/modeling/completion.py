@@ -28,6 +28,8 @@ class Completion:
         self._by_product = whole.matrix[:, :count].tocsc()
         self._own = Inequalities(own := whole.matrix[:, count:], integer)
         self._lower, self._upper = lower, upper
+        #: The most that the variables can put in each row.
+        self._most = self._own.most(lower, upper)
         graph = sparse.block_array([[None, own], [own.T, None]], format="csr")
         self._groups, group = connected_components(graph.astype(float), directed=False)
         self._group_of_row, self._group_of_variable = np.split(group, [own.shape[0]])
@@ -48,20 +50,25 @@ class Completion:
         self._known[key] = answer
 
     def _decide(self, limit: Floats) -> bool:
-        lower, upper = self._own.narrowed(limit, self._lower, self._upper)
-        if self._own.broken(limit, lower, upper).any():
+        # Most rows are about products that are not shown, and then hold whatever the values.
+        rows = np.flatnonzero(self._most > limit)
+        own = Inequalities(self._own.matrix[rows], self._own.integer)
+        lower, upper = own.narrowed(limit[rows], self._lower, self._upper)
+        if own.broken(limit[rows], lower, upper).any():
             return False
-        open_groups = np.flatnonzero(self._unsolved_by_guessing(limit, lower, upper))
-        return all(self._solvable(group, limit) for group in open_groups.tolist())
+        unsolved = self._unsolved_by_guessing(own, rows, limit[rows], lower, upper)
+        return all(self._solvable(group, limit) for group in np.flatnonzero(unsolved).tolist())
 
-    def _unsolved_by_guessing(self, limit: Floats, lower: Floats, upper: Floats) -> Mask:
+    def _unsolved_by_guessing(
+        self, own: Inequalities, rows: Ints, limit: Floats, lower: Floats, upper: Floats
+    ) -> Mask:
         """Try the box's two corners; fix a variable of each group, narrow the box, and repeat."""
         unsolved = np.ones(self._groups, dtype=bool)
         for _ in range(_MOST_GUESSES):
             finite = np.zeros(len(lower)).clip(lower, upper)
             least, most = (np.where(np.isinf(end), finite, end) for end in (lower, upper))
             for corner in (least, most):
-                failing = self._group_of_row[self._own.broken(limit, corner, corner)]
+                failing = self._group_of_row[rows[own.broken(limit, corner, corner)]]
                 unsolved &= np.bincount(failing, minlength=self._groups) > 0
                 if not unsolved.any():
                     return unsolved
@@ -70,7 +77,7 @@ class Completion:
                 break
             first = free[np.unique(self._group_of_variable[free], return_index=True)[1]]
             lower[first] = upper[first] = least[first]
-            lower, upper = self._own.narrowed(limit, lower, upper)
+            lower, upper = own.narrowed(limit, lower, upper)
         return unsolved
 
     def _solvable(self, group: int, limit: Floats) -> bool:

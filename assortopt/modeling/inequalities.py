@@ -44,6 +44,10 @@ class Inequalities:
         column = self.matrix.indices
         return np.where(self.matrix.data > 0, if_positive[column], if_negative[column])
 
+    def most(self, lower: Floats, upper: Floats) -> Floats:
+        """Each row's largest value in the box."""
+        return self._totals(self.matrix.data * self._ends(upper, lower))
+
     def broken(self, limit: Floats, lower: Floats, upper: Floats) -> Mask:
         """The rows that no point of the box meets."""
         return self._totals(self.matrix.data * self._ends(lower, upper)) > limit + SLACK

@@ -7,21 +7,18 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from assortopt.arrays import ByRow, Floats, line_of, offsets
+from assortopt.arrays import ByRow, Floats, line_of
 from assortopt.errors import InputError, quote
 from assortopt.modeling.labels import (
     Data,
     Labels,
     Series,
-    as_labels,
     bad_number,
-    distinct,
     first_bad,
     labelled,
     positions,
-    split,
-    to_floats,
 )
+from assortopt.modeling.matrices import read_matrix
 
 
 class Resources:
@@ -35,7 +32,7 @@ class Resources:
     def __init__(self, usage: Any, capacity: Data) -> None:
         self._capacity = labelled(capacity, "capacity")
         self._positional = not isinstance(usage, Mapping | pd.DataFrame | pd.Series)
-        self._products, columns, table = _read_usage(usage)
+        self._products, columns, table = read_matrix(usage, "usage", "product", "resource")
         resources = self._capacity.labels
         if self._positional and len(columns) != len(resources):
             raise InputError(
@@ -97,50 +94,3 @@ def long_usage(products: Labels, resources: Labels, usage: ByRow) -> Series:
 
 def _identity(products: Labels) -> Series:
     return long_usage(products, products, sparse.eye_array(len(products), format="csr"))
-
-
-def _read_usage(usage: Any) -> tuple[Labels, Labels, ByRow]:
-    """Row labels, column labels and a private copy of the numbers."""
-    if isinstance(usage, Mapping):
-        return _read_nested(usage)
-    if isinstance(usage, pd.Series):
-        return _read_long(usage)
-    if isinstance(usage, pd.DataFrame):
-        rows, columns = distinct(usage.index, "usage"), distinct(usage.columns, "usage")
-        return rows, columns, sparse.csr_array(to_floats(usage.to_numpy()))
-    if not sparse.issparse(usage):
-        usage = to_floats(usage if isinstance(usage, np.ndarray) else np.array(usage, dtype=object))
-    if usage.ndim != 2:
-        raise InputError(f"usage must be products x resources, not of shape {usage.shape}")
-    table = sparse.csr_array(usage, dtype=float, copy=True)
-    return pd.RangeIndex(table.shape[0]), pd.RangeIndex(table.shape[1]), table
-
-
-def _read_nested(usage: Mapping[Any, Any]) -> tuple[Labels, Labels, ByRow]:
-    columns: dict[Any, int] = {}
-    column, cells, sizes = [], [], []
-    for product, needs in usage.items():
-        if not isinstance(needs, Mapping):
-            needs = dict(zip(*split(needs, f"usage of {quote(product)}"), strict=True))
-        column += [columns.setdefault(resource, len(columns)) for resource in needs]
-        cells += list(needs.values())
-        sizes.append(len(needs))
-    amounts = to_floats(np.fromiter(cells, object))
-    parts = (amounts, np.array(column, dtype=np.int64), offsets(sizes))
-    table = sparse.csr_array(parts, shape=(len(usage), len(columns)))
-    return distinct(usage, "usage"), as_labels(columns), table
-
-
-def _read_long(usage: Series) -> tuple[Labels, Labels, ByRow]:
-    if not isinstance(usage.index, pd.MultiIndex) or usage.index.nlevels != 2:
-        raise InputError("usage given as a Series must be indexed by (product, resource)")
-    if not usage.index.is_unique:
-        twice = usage.index[usage.index.duplicated()][0]
-        raise InputError(f"usage: {quote(twice)} appears more than once")
-    index = usage.index.remove_unused_levels()
-    row, column = (np.asarray(codes, dtype=np.int64) for codes in index.codes)
-    if (row < 0).any() or (column < 0).any():
-        raise InputError("usage: a label is missing (None or NaN)")
-    rows, columns = index.levels
-    parts = (to_floats(usage.to_numpy()), (row, column))
-    return rows, columns, sparse.csr_array(parts, shape=(len(rows), len(columns)))

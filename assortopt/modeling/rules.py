@@ -7,10 +7,11 @@ from typing import TypeAlias
 
 import numpy as np
 
-from assortopt.arrays import ByColumn, Ints, Label, entries, sum_by
+from assortopt.arrays import ByColumn, Floats, Ints, Label, Mask, Sets, entries, line_of, sum_by
 from assortopt.modeling.labels import Labels
 from assortopt.modeling.lifted import Lifted
 from assortopt.modeling.nesting import Nesting
+from assortopt.modeling.polytope import Polytope, Sections
 from assortopt.modeling.readings import Reading
 from assortopt.modeling.rows import SLACK, Rows, normalise
 from assortopt.modeling.structure import find_nesting, is_integral
@@ -73,6 +74,23 @@ class Rules:
         return plain if self.lifted is None else Lifted.merged([plain, self.lifted])
 
     @cached_property
+    def polytope(self) -> Polytope:
+        """Of `rows`."""
+        return Polytope.of(self.rows)
+
+    @cached_property
+    def lifted_polytope(self) -> Polytope:
+        """Of `formulation`, if its own variables are bounded."""
+        rule = self.formulation
+        if self.lifted is None or not np.isfinite(rule.upper - rule.lower).all():
+            return self.polytope
+        return Polytope.around(rule)
+
+    @cached_property
+    def sections(self) -> Sections:
+        return Sections.of(self.polytope, self.lifted)
+
+    @cached_property
     def nesting(self) -> Nesting | None:
         """The family as nested group limits, if it is no more than that."""
         return find_nesting(self.rows) if self.linear else None
@@ -89,6 +107,20 @@ class Rules:
         nesting = self.nesting or find_nesting(rows)
         overall = rows.select(rows.sizes == len(self.products))
         return nesting or Nesting.of(overall, np.zeros(len(overall), dtype=np.int64))
+
+    @cached_property
+    def knapsack(self) -> tuple[Floats, float] | None:
+        """The sizes and the limit of the widest row of sizes that is not a mere count."""
+        rows = self.rows
+        negative = sum_by(line_of(rows.matrix), rows.matrix.data.clip(max=0), len(rows)) < 0
+        widths = rows.sizes * (
+            ~rows.counting() & ~negative & (rows.upper >= 0) & (rows.upper < np.inf)
+        )
+        if not widths.any():
+            return None
+        return rows.matrix[[widths.argmax()]].toarray()[0], float(
+            rows.upper[widths.argmax()]
+        ) + SLACK
 
     @cached_property
     def largest(self) -> int:
@@ -121,6 +153,16 @@ class Rules:
         activity = sum_by(row, value, len(self.rows))
         broken = (activity > self.rows.upper + SLACK) | (activity < self.rows.lower - SLACK)
         return not broken.any() and self.passes_predicates(assortment)
+
+    def allowed(self, sets: Sets) -> Mask:
+        """`allows` for many assortments at once."""
+        if (nesting := self.nesting) is not None and not nesting.levels:
+            allowed = (nesting.at_least <= sets.sizes) & (sets.sizes <= nesting.at_most)
+        else:
+            allowed = self.polytope.holds(sets)
+        for which in () if self.linear else np.flatnonzero(allowed).tolist():
+            allowed[which] = self.allows(sets[which])
+        return np.asarray(allowed | (sets.sizes == 0))
 
     def passes_predicates(self, assortment: Ints) -> bool:
         """Whether a set meets what neither `rows` nor `listed` says."""

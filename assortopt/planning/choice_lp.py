@@ -12,25 +12,9 @@ from assortopt.arrays import ByRow, Floats, Ints, Mask, Sets, entries, sum_by
 from assortopt.backends.solver import Solver
 from assortopt.modeling.choice.demand import Demand
 from assortopt.modeling.instance import Instance
+from assortopt.modeling.parts import Parts
+from assortopt.planning.mix import Mix, distinct_offers
 from assortopt.pricing.oracle import PricingProblem, unattractive
-
-
-@dataclass(frozen=True, eq=False)
-class Mix:
-    """Non-empty assortments and how often to show each. Other customers are turned away."""
-
-    assortments: Sequence[Ints]
-    probabilities: Floats
-    #: Expected, from one customer.
-    revenue: float
-
-    @property
-    def turned_away(self) -> float:
-        rest = 1 - float(self.probabilities.sum())
-        return rest if rest > 1e-11 else 0.0
-
-
-NO_SALES = Mix((), np.zeros(0), 0.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +39,8 @@ class ChoiceLP:
     #: The products that may be shown.
     available: Mask
     optimism: Optimism | None = None
+    #: Products x resources: what a product takes by being shown, as opposed to sold.
+    space: "ByRow | None" = None
 
     @classmethod
     def of(cls, instance: Instance) -> Self:
@@ -62,7 +48,7 @@ class ChoiceLP:
         demand, empty = instance.demand, instance.capacity == 0
         available = np.ones(len(instance.products), dtype=bool)
         if empty.any():
-            available = (instance.usage @ empty == 0) | ~demand.weights.any(axis=0)
+            available = (instance.usage @ empty == 0) | ~demand.considered
         return cls(instance, demand, instance.capacity / instance.horizon, available)
 
     @cached_property
@@ -70,12 +56,21 @@ class ChoiceLP:
         """Turns usage into load, the share of a resource's capacity. No empty resource is used."""
         return 1 / np.where(self.capacity > 0, self.capacity, np.inf)
 
+    @cached_property
+    def own_stocks(self) -> Mask:
+        """The resources that serve one product only."""
+        return np.asarray(
+            np.bincount(self.instance.usage.indices, minlength=len(self.capacity)) == 1
+        )
+
     def columns(self, assortments: Sequence[Ints]) -> tuple[Floats, ByRow]:
         """Each assortment's revenue and load (assortments x resources): R(S) and A(S, k) / c(k)."""
         sets, instance = Sets.of(assortments), self.instance
         sales = self.demand.probabilities_in(sets)
         revenue = sets.totals(sales * instance.revenue[sets.members])
         load = sets.matrix(sales, len(instance.products)) @ instance.usage
+        if self.space is not None:
+            load = load + sets.matrix(np.ones(len(sales)), len(instance.products)) @ self.space
         if self.optimism is not None:
             radius = sets.totals(self.optimism.radius[sets.members])
             revenue += radius * self.optimism.revenue_unit
@@ -83,21 +78,31 @@ class ChoiceLP:
         load.data *= self.per_capacity[load.indices]
         return revenue, load
 
-    def mix(self, assortments: Sequence[Ints], probabilities: Floats) -> Mix:
+    def mix(
+        self, assortments: Sequence[Ints], probabilities: Floats, parts: Parts | None = None
+    ) -> Mix:
         """Evaluate what a solver proposes, turning customers away until it is feasible."""
-        shown = [s for s in np.flatnonzero(probabilities > 0).tolist() if len(assortments[s])]
-        assortments, probabilities = [assortments[s] for s in shown], probabilities[shown]
+        parts = parts if parts is not None and parts.count > 1 else None
+        assortments, probabilities = distinct_offers(assortments, probabilities)
         sets, instance = Sets.of(assortments), self.instance
         sales = self.demand.probabilities_in(sets) * probabilities[sets.owner]
         revenue = sales @ instance.revenue[sets.members]
-        sale, resource, amount = entries(instance.usage, sets.members)
+        sold = sets.members
+        if len(sold) > len(self.available):
+            sold, sales = np.arange(len(self.available)), sum_by(sold, sales, len(self.available))
+        sale, resource, amount = entries(instance.usage, sold)
         usage = sum_by(resource, sales[sale] * amount, len(self.capacity))
+        if self.space is not None:
+            usage += self.space.T @ sets.by_product(probabilities, len(instance.products))
         if self.optimism is not None:
             radius = self.optimism.radius[sets.members] @ probabilities[sets.owner]
             revenue += radius * self.optimism.revenue_unit
             usage -= radius * self.optimism.usage_unit
-        excess = max(1.0, probabilities.sum(), (usage * self.per_capacity).max(initial=0))
-        return Mix(assortments, probabilities / excess, float(revenue / excess))
+        served = probabilities.sum()
+        if parts is not None:
+            served = sum_by(parts.of_pieces(sets), probabilities, parts.count).max()
+        excess = max(1.0, served, (usage * self.per_capacity).max(initial=0))
+        return Mix(assortments, probabilities / excess, float(revenue / excess), parts)
 
     def pricing(self, prices: Floats, solver: Solver) -> PricingProblem:
         """The problem of the best column at these resource prices."""
@@ -107,6 +112,8 @@ class ChoiceLP:
         if self.optimism is not None:
             unit = self.optimism.revenue_unit + prices @ self.optimism.usage_unit
             bonus = unit * self.optimism.radius * self.available
+        if self.space is not None:
+            bonus = -(self.space @ prices)
         revenue = unattractive(revenue, self.available)
         return PricingProblem(
             revenue, self.demand, self.instance.rules, self.available, solver, bonus

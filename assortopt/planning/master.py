@@ -6,10 +6,23 @@ from itertools import compress
 
 import numpy as np
 
-from assortopt.arrays import NOTHING, ByRow, Floats, Ints, Mask, by_column, line_of, sum_by
+from assortopt.arrays import (
+    NOTHING,
+    ByRow,
+    Floats,
+    Ints,
+    Mask,
+    Sets,
+    best_in_groups,
+    by_column,
+    line_of,
+    sum_by,
+)
 from assortopt.backends.program import LinearProgram
 from assortopt.backends.solver import LoadedProgram, Solver
-from assortopt.planning.choice_lp import NO_SALES, ChoiceLP, Mix
+from assortopt.modeling.parts import Parts
+from assortopt.planning.choice_lp import ChoiceLP
+from assortopt.planning.mix import NO_SALES, Mix
 
 # Columns are dropped in bulk, once they outnumber the rows by this factor and this margin.
 _CROWDED_FACTOR, _CROWDED_MARGIN = 5, 100
@@ -25,7 +38,7 @@ class MasterSolution:
 
 @dataclass(frozen=True, eq=False)
 class _Columns:
-    """Columns with every row's limit at 1. The last row counts customers.
+    """Columns with every row's limit at 1. The last rows count each part's customers.
 
     Each is scaled by its `reach`, the largest probability that it could have alone. That puts
     its largest entry, in the row `bottleneck`, at 1 and its revenue below the optimum, whatever
@@ -40,10 +53,10 @@ class _Columns:
     value: Floats
 
     @classmethod
-    def scaled(cls, revenue: Floats, load: ByRow) -> "_Columns":
+    def scaled(cls, revenue: Floats, load: ByRow, part: Ints) -> "_Columns":
         count, resources = load.shape
         column = np.append(line_of(load), np.arange(count))
-        row = np.append(load.indices, np.full(count, resources))
+        row = np.append(load.indices, resources + part)
         value = np.append(load.data, np.ones(count))
         largest = np.ones(count)
         np.maximum.at(largest, column, value)
@@ -76,22 +89,23 @@ class _Columns:
 class Master:
     """Holds the columns, and keeps one LP in the back end up to date with them."""
 
-    def __init__(self, lp: ChoiceLP, solver: Solver) -> None:
-        self._lp, self._solver = lp, solver
+    def __init__(self, lp: ChoiceLP, parts: Parts, solver: Solver) -> None:
+        self._lp, self._parts, self._solver = lp, parts, solver
         self._assortments: list[Ints] = []
         self._known: set[bytes] = set()
         self._columns = _Columns(np.zeros(0), np.zeros(0), NOTHING, NOTHING, NOTHING, np.zeros(0))
-        self._duals: Floats = np.zeros(len(lp.capacity) + 1)
+        self._duals: Floats = np.zeros(len(lp.capacity) + parts.count)
         self._loaded: LoadedProgram | None = None
         self._unit = 1.0
         self._revenue_at_last_drop = 0.0
 
     def add(self, assortments: Sequence[Ints]) -> bool:
-        """Add those that would improve the last solution, and say whether there were any."""
+        """Add the pieces that would improve the last solution, and say whether there were any."""
         fresh = {key: one for one in assortments if (key := one.tobytes()) not in self._known}
         if not fresh:
             return False
-        new = _Columns.scaled(*self._lp.columns(list(fresh.values())))
+        pieces = list(fresh.values())
+        new = _Columns.scaled(*self._lp.columns(pieces), self._parts.of_pieces(Sets.of(pieces)))
         improving = new.surplus(self._duals) > 0
         if not improving.any():
             return False
@@ -125,23 +139,26 @@ class Master:
 
     def solve(self, time_limit: float | None) -> MasterSolution | None:
         """None if the back end gives no answer."""
-        columns = self._columns
+        columns, resources = self._columns, len(self._lp.capacity)
         if not self._assortments:
-            return MasterSolution(NO_SALES, self._duals[:-1], 0.0)
-        if self._loaded is None:  # With no resources, the best column is the answer.
-            values = np.eye(1, len(columns.reach), int(columns.revenue.argmax()))[0]
-            duals: Floats = np.zeros(1)
+            return MasterSolution(NO_SALES, self._duals[:resources], 0.0)
+        if self._loaded is None:  # With no resources, each part's best column is the answer.
+            values: Floats = np.zeros(len(columns.reach))
+            values[best_in_groups(columns.bottleneck, columns.revenue)] = 1
+            duals: Floats = np.zeros(len(self._duals))
         else:
             solution = self._loaded.solve(time_limit)
             if solution.values is None or solution.duals is None:
                 return None
             values, duals = np.clip(solution.values, 0, 1e9), solution.duals * self._unit
         self._duals = self._repaired(duals)
-        mix = self._lp.mix(self._assortments, values * columns.reach)
-        worth = columns.surplus(np.append(self._duals[:-1], 0)) / columns.reach
+        mix = self._lp.mix(self._assortments, values * columns.reach, self._parts)
+        of_resources = self._duals[:resources]
+        worth = columns.surplus(np.pad(of_resources, (0, self._parts.count))) / columns.reach
         self._drop_stale(values, mix.revenue)
-        prices = self._duals[:-1] * self._lp.per_capacity
-        return MasterSolution(mix, prices, float(worth.max(initial=0)))
+        return MasterSolution(
+            mix, of_resources * self._lp.per_capacity, float(worth.max(initial=0))
+        )
 
     def _repaired(self, duals: Floats) -> Floats:
         """Duals at which no column of the master has a surplus, however the solver rounded.

@@ -12,8 +12,8 @@ import pandas as pd
 from assortopt.arrays import NOTHING, Floats, Ints, Label, Sets, sum_by
 from assortopt.modeling.instance import Instance
 from assortopt.modeling.labels import Labelled, Series
-from assortopt.planning.choice_lp import Mix
-from assortopt.planning.search import Status, relative_gap
+from assortopt.planning.mix import Mix
+from assortopt.planning.settings import Status, relative_gap
 from assortopt.text import Table, amount, names, percent
 
 if TYPE_CHECKING:
@@ -53,12 +53,20 @@ class Plan:
         self.gap = relative_gap(solved.revenue, solved.bound)
         self.iterations, self.notes = solved.iterations, solved.notes
         self.solver, self.oracle, self.method = solved.solver, solved.oracle, solved.method
-        offers = list(zip(mix.assortments, mix.probabilities.tolist(), strict=True))
-        if mix.turned_away:
-            offers.append((NOTHING, mix.turned_away))
-        offers.sort(key=lambda offer: -offer[1])
-        self._sets = Sets.of([assortment for assortment, _ in offers])
-        self._probabilities = np.array([probability for _, probability in offers])
+        whole = mix.whole
+        probabilities = np.append(whole.probabilities, [mix.turned_away] * (mix.turned_away > 0))
+        #: The offers, most frequent first. The one past the mix's is the empty assortment.
+        self._order = np.argsort(-probabilities, kind="stable")
+        self._probabilities = probabilities[self._order]
+
+    def _offer(self, which: int) -> Ints:
+        assortments, place = self._mix.whole.assortments, int(self._order[which])
+        return assortments[place] if place < len(assortments) else NOTHING
+
+    @cached_property
+    def _sets(self) -> Sets:
+        """All offers. Those of many parts take far more room than the mix, so they wait."""
+        return Sets.of([self._offer(which) for which in range(len(self._order))])
 
     @property
     def horizon(self) -> int:
@@ -71,18 +79,21 @@ class Plan:
         return dict(zip(labels, self._probabilities.tolist(), strict=True))
 
     @cached_property
-    def _chances(self) -> Floats:
-        return self._instance.demand.probabilities_in(self._sets)
+    def _shown(self) -> Floats:
+        """The chance that a customer sees each product."""
+        sets = Sets.of(self._mix.assortments)
+        return sets.by_product(self._mix.probabilities, len(self._instance.products))
 
-    def _per_product(self, per_member: Floats | float) -> Floats:
-        weighted = per_member * self._probabilities[self._sets.owner]
-        return sum_by(self._sets.members, weighted, len(self._instance.products))
+    @cached_property
+    def _sales(self) -> Floats:
+        sets = Sets.of(self._mix.assortments)
+        sold = self._instance.demand.probabilities_in(sets) * self._mix.probabilities[sets.owner]
+        return self.horizon * sum_by(sets.members, sold, len(self._instance.products))
 
     @property
     def sales(self) -> Series:
         """Expected units of each product over the horizon."""
-        sales = self.horizon * self._per_product(self._chances)
-        return Labelled("sales", self._instance.products, sales).series()
+        return Labelled("sales", self._instance.products, self._sales).series()
 
     @property
     def usage(self) -> Series:
@@ -102,18 +113,22 @@ class Plan:
         """Draw the assortment for one customer."""
         draw = np.random.default_rng(rng).random()
         which = int(self._probabilities.cumsum()[:-1].searchsorted(draw, side="right"))
-        return self._instance.rules.labels(self._sets[which])
+        return self._instance.rules.labels(self._offer(which))
 
     def to_frame(self) -> pd.DataFrame:
         """One row an offer: `products`, `probability`, and expected `customers` and `revenue`."""
-        instance, sets = self._instance, self._sets
-        customers = self.horizon * self._probabilities
+        return self._frame(self._sets)
+
+    def _frame(self, first_offers: Sets) -> pd.DataFrame:
+        instance, sets = self._instance, first_offers
+        probabilities = self._probabilities[: len(sets)]
+        earnings = instance.demand.probabilities_in(sets) * instance.revenue[sets.members]
         return pd.DataFrame(
             {
                 "products": [tuple(instance.products[one].tolist()) for one in sets.split()],
-                "probability": self._probabilities,
-                "customers": customers,
-                "revenue": customers * sets.totals(self._chances * instance.revenue[sets.members]),
+                "probability": probabilities,
+                "customers": self.horizon * probabilities,
+                "revenue": self.horizon * probabilities * sets.totals(earnings),
             }
         )
 
@@ -121,7 +136,7 @@ class Plan:
         """The final master LP, over the plan's offers and the empty set, as a Pyomo model."""
         from assortopt.planning.pyomo_master import pyomo_master
 
-        return pyomo_master(self._instance, self._mix)
+        return pyomo_master(self._instance, self._mix.whole)
 
     def to_json(self) -> str:
         """The whole plan as versioned JSON, which `Plan.from_json` reads."""
@@ -157,12 +172,12 @@ class Plan:
         ]
 
     def _offer_table(self, rows: int | None, products: int | None) -> Table:
-        shown = self.to_frame().iloc[:rows]
+        shown = self._frame(Sets.of([self._offer(s) for s in range(len(self._order))[:rows]]))
         cells = [
             (percent(probability), amount(revenue), names(labels, products) or "(nothing)")
             for labels, probability, _, revenue in shown.itertuples(index=False)
         ]
-        return Table(("how often", "revenue", "show"), ">><", cells, len(self._sets))
+        return Table(("how often", "revenue", "show"), ">><", cells, len(self._order))
 
     def _resource_order(self) -> Ints:
         """The dearest first, then the fullest."""

@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 from assortopt.arrays import NOTHING, Sets
 from assortopt.backends.pyomo_form import linear_form, linear_forms
 from assortopt.modeling.instance import Instance
-from assortopt.planning.choice_lp import Mix
+from assortopt.planning.mix import Mix
 
 
 def pyomo_master(instance: Instance, mix: Mix) -> Any:

@@ -1,189 +1,120 @@
-"""The sales-based LP, for one MNL and a family whose rows have integral vertices.
+"""The sales-based LP: the most revenue in the cone of sales, within the capacities.
 
-Let x be a point of the family's polytope, and d >= 1 + v . x a common denominator; what d has to
-spare turns customers away. Product i then sells v_i x_i / d a customer, so the problem is
-
-    maximise  sum r_i v_i x_i / d   over   sum a_ik v_i x_i <= c_k d,   1 + v . x <= d.
-
-Dividing x by d gives the usual sales-based LP, which has a row for every product. In this form
-0 <= x <= 1 are mere bounds, and Dinkelbach's iteration leaves a few warm-started solves of an LP
-with one row a resource. The same loop brings products into a small working set as prices ask.
+A product's own stock is a bound on its u. Stock also keeps most u far below t, so that most rows of
+the cone cannot bind: only those that can, at the t that is found, are given to the solver.
 """
-
-from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
-from assortopt.arrays import NOTHING, ByColumn, Floats, Ints, Sets, by_column, entries, sum_by
+from assortopt.arrays import Floats, Ints, Mask, best_in_groups, by_column, entries, sum_by
 from assortopt.backends.program import LinearProgram
-from assortopt.deadline import expired, time_left
-from assortopt.modeling.choice.demand import Demand
+from assortopt.deadline import time_left
 from assortopt.planning.choice_lp import ChoiceLP
-from assortopt.planning.decompose import decompose
-from assortopt.planning.search import Search
-from assortopt.planning.tidy import tidy
+from assortopt.planning.cone import Cone
+from assortopt.planning.relaxation import Relaxation
+from assortopt.planning.settings import Settings
 
-_MOST_ROUNDS = 200
-
-
-def has_sales_form(lp: ChoiceLP) -> bool:
-    return lp.demand.segments == 1 and lp.optimism is None and lp.instance.rules.integral
+# The chance of no purchase is first taken to be at least this.
+_USUAL_NO_PURCHASE = 0.15
+_ROUNDING = 1e-9
 
 
-def solve_sales_lp(search: Search, start: Sequence[Ints] = ()) -> None:
-    """Propose the LP's mix and have the oracle certify it. If that fails, the gap stays open."""
-    lp, settings = search.lp, search.settings
-    search.method = "sales"
-    search.iterations += 1
-    unlimited = search.price(np.zeros(len(lp.capacity)))[-1:]
-    search.propose(lp.mix(unlimited, np.ones(len(unlimited))))
-    if search.finished() or not len(lp.capacity):
-        return
-
-    working = _WorkingSet(search, [*start, *unlimited])
-    level, point = working.guess, None
-    for _ in range(_MOST_ROUNDS):
-        if expired(settings.deadline) or (solved := working.solve(level)) is None:
-            break
-        search.iterations += 1
-        point, settled = solved, abs(solved.revenue - level) <= settings.gap / 100 * level
-        if not working.renew(point) and settled:
-            break
-        level = point.revenue
-    if point is not None:
-        assortments, shares = decompose(lp.instance.rules, point.products, point.x, settings.solver)
-        visits = visits_of(lp.demand, assortments, shares)
-        search.propose(tidy(lp, lp.mix(assortments, visits / (visits.sum() or 1))))
-        search.price(point.prices, starts=search.mix.assortments)
-
-
-def visits_of(demand: Demand, assortments: list[Ints], shares: Floats) -> Floats:
-    """Show each vertex in proportion to its share of x, times its denominator 1 + v(S)."""
-    sets = Sets.of(assortments)
-    return shares * (1 + sets.totals(demand.weights[0][sets.members]))
-
-
-@dataclass(frozen=True, eq=False)
-class _Point:
-    products: Ints
-    x: Floats
-    revenue: float
-    prices: Floats
-    #: Of the row that defines d, then of the family's rows.
-    other_duals: Floats
-
-
-class _WorkingSet:
-    """The LP on some of the products. Column 0 is d; the rows are resources, d, then the family.
-
-    A resource that serves one product only, as its stock does, has a row only while it is needed.
-    """
-
-    def __init__(self, search: Search, start: Sequence[Ints]) -> None:
-        self._lp, self._settings = search.lp, search.settings
-        lp, rules = search.lp, search.lp.instance.rules
-        self._weights, self._share = lp.demand.weights[0], float(lp.demand.shares[0])
-        self._revenue = self._share * lp.instance.revenue
-        self._unit = search.bound / 100
-        self.guess = (search.mix.revenue + search.bound) / 2
-
-        self._shared = np.bincount(lp.instance.usage.indices, minlength=len(lp.capacity)) > 1
-        self._batch = 2 * (int(self._shared.sum()) + max(map(len, start), default=0)) + 50
-        self._outside = lp.available.copy()
-        if rules.down_closed:
-            self._outside &= (self._revenue > 0) & (self._weights > 0)
-        products = np.flatnonzero(self._outside)
-        if len(products) > 4 * self._batch and rules.nesting is not None:
-            gain = self._weights * (self._revenue - self.guess)
-            products = np.unique(np.concatenate([self._best(products, gain), *start]))
-        self._outside[products] = False
-        self._left_once = np.zeros(len(self._outside), dtype=bool)
-        self._load(products)
-
-    def _load(self, products: Ints) -> None:
-        rows, count = self._lp.instance.rules.rows, len(products)
-        self._products, self._stated = products, self._shared.copy()
-        self._stated[self._loads(products)[1]] = True
-        resources = int(self._stated.sum())
-        program = LinearProgram(
-            self._objective(self.guess),
-            self._columns(products, head=np.arange(resources + 1)),
-            np.concatenate([np.full(resources + 1, -np.inf), rows.lower]),
-            np.concatenate([np.zeros(resources), [-1], rows.upper]),
-            np.zeros(count + 1),
-            np.append(np.inf, np.ones(count)),
-        )
-        self._loaded = self._settings.solver.load(program)
-
-    def solve(self, level: float) -> _Point | None:
-        """Maximise revenue less `level` times d."""
-        self._loaded.set_objective(self._objective(level))
-        solution = self._loaded.solve(time_left(self._settings.deadline))
+def solve_sales_lp(lp: ChoiceLP, settings: Settings) -> Relaxation | None:
+    """None if the solver gives no answer."""
+    cone = Cone.of(lp.demand, lp.instance.rules, lp.available)
+    form = _ScaledForm(lp, cone)
+    floor = np.full(len(cone.shares), _USUAL_NO_PURCHASE)
+    while True:
+        pairs, cells = form.rows_that_can_bind(floor)
+        program = form.program(pairs, cells)
+        solution = settings.solver.solve(program, time_left(settings.deadline))
         if solution.values is None or solution.duals is None:
             return None
         if not (np.isfinite(solution.values).all() and np.isfinite(solution.duals).all()):
             return None
-        products, prices = self._products, np.zeros(len(self._stated))
-        x, duals = solution.values[1:].clip(0, 1), solution.duals * self._unit
-        column, resource, load = self._loads(products)
-        appeal = self._weights[products] * x
-        denominator = max(1 + appeal.sum(), sum_by(resource, load * x[column], len(prices)).max())
-        revenue = max(0.0, float(appeal @ self._revenue[products] / denominator))
-        prices[self._stated], other_duals = np.split(duals, [self._stated.sum()])
-        return _Point(products, x, revenue, prices.clip(0) * self._lp.per_capacity, other_duals)
+        u, t = form.point(solution.values)
+        slack = t * (1 + _ROUNDING)
+        broken = ~pairs & (u > slack[cone.segment])
+        overfull = ~cells & (cone.activity(u) > cone.cell_limit * slack[cone.cell_segment])
+        if not (broken.any() or overfull.any()) or not floor.any():
+            return form.relaxation(u, t, program, solution.duals, cells)
+        # The second solve allows for the t that was found, and a third for any.
+        floor = np.minimum(floor, t / 2) * (floor == _USUAL_NO_PURCHASE).all() * (t < floor).any()
 
-    def renew(self, point: _Point) -> bool:
-        """Swap the products that lose most at the point's duals for those that gain most.
 
-        Says whether any gained. A product leaves at most once, so the swapping ends.
-        """
-        if not self._outside.any():
-            return False
-        instance, products = self._lp.instance, self._products
-        gain = self._revenue - instance.usage @ (self._share * point.prices)
-        gain -= point.other_duals[0]
-        gain *= self._weights
-        gain -= instance.rules.rows.matrix.T @ point.other_duals[1:]
-        self._batch = max(self._batch, 2 * int(np.count_nonzero(point.x)))
-        entering = self._best(np.flatnonzero((gain > 1e-9 * self._unit) & self._outside), gain)
-        if not len(entering):
-            return False
-        idle = np.flatnonzero((point.x == 0) & (gain[products] < 0) & ~self._left_once[products])
-        by_gain = idle[np.argsort(-gain[products[idle]], kind="stable")]
-        leaving = np.sort(by_gain[self._batch // 2 :])
-        self._outside[products[leaving]] = self._left_once[products[leaving]] = True
-        self._outside[entering] = False
-        self._products = np.append(np.delete(products, leaving), entering)
-        if self._stated[self._loads(entering)[1]].all():
-            self._loaded.drop_columns(leaving + 1)
-            self._loaded.add_columns(np.zeros(len(entering)), self._columns(entering), upper=1.0)
-        else:
-            self._load(self._products)
-        return True
+class _ScaledForm:
+    """Each u is counted in its `reach`, the most that it could be alone, and each resource in its
+    capacity. The rows are the shared resources, then those of the cone."""
 
-    def _best(self, candidates: Ints, gain: Floats) -> Ints:
-        if len(candidates) <= self._batch:
-            return candidates
-        return candidates[np.argpartition(-gain[candidates], self._batch)[: self._batch]]
+    def __init__(self, lp: ChoiceLP, cone: Cone) -> None:
+        self._lp, self._cone = lp, cone
+        real = np.flatnonzero(cone.weight > 0)
+        sales = cone.shares[cone.segment] * cone.weight
+        which, resource, amount = entries(lp.instance.usage, cone.product[real])
+        pair, load = real[which], amount * sales[real[which]] * lp.per_capacity[resource]
+        fullest = best_in_groups(pair, load)
+        self._reach = 1 / (1 + cone.weight)
+        self._reach[pair[fullest]] = 1 / np.maximum(load[fullest], 1 + cone.weight[pair[fullest]])
+        load *= self._reach[pair]
 
-    def _objective(self, level: float) -> Floats:
-        earnings = self._weights[self._products] * self._revenue[self._products]
-        return np.append(-level / self._unit, earnings / self._unit)
+        own = np.bincount(resource, minlength=len(lp.capacity))[resource] == 1
+        tightest = np.flatnonzero(own)[best_in_groups(pair[own], load[own])]
+        tightest = tightest[load[tightest] > 1 - _ROUNDING]
+        #: The pairs whose own stock is their bound, and those stocks.
+        self._bounded, self._stocks = pair[tightest], resource[tightest]
+        self._shared, row = np.unique(resource[~own], return_inverse=True)
+        self._loads: tuple[Ints, Ints, Floats] = row, pair[~own], load[~own]
 
-    def _loads(self, products: Ints) -> tuple[Ints, Ints, Floats]:
-        column, resource, amount = entries(self._lp.instance.usage, products)
-        appeal = self._share * self._weights[products]
-        return column, resource, amount * appeal[column] * self._lp.per_capacity[resource]
+        earnings = sales * self._reach * cone.per_pair(lp.instance.revenue)
+        self._unit = float(earnings.max(initial=0)) / 100 or 1.0
+        self._objective = np.append(earnings / self._unit, np.zeros(len(cone.shares)))
 
-    def _columns(self, products: Ints, head: Ints = NOTHING) -> ByColumn:
-        """The products' columns, behind that of d if `head` names its rows."""
-        rules, count, first = self._lp.instance.rules, len(products), min(1, len(head))
-        row_of = self._stated.cumsum() - 1
-        d_row = int(row_of[-1]) + 1
-        used, resource, load = self._loads(products)
-        ruled, rule, coefficient = entries(rules.by_product, products)
-        row = np.concatenate([head, row_of[resource], np.full(count, d_row), d_row + 1 + rule])
-        column = np.concatenate([0 * head, used + first, np.arange(count) + first, ruled + first])
-        value = np.concatenate([-np.ones(len(head)), load, self._weights[products], coefficient])
-        return by_column(row, column, value, (d_row + 1 + len(rules.rows), count + first))
+    def rows_that_can_bind(self, floor: Floats) -> tuple[Mask, Mask]:
+        """The pairs and cells whose rows do not hold by themselves once t is at least `floor`."""
+        cone = self._cone
+        largest = cone.term_value.clip(0) * self._reach[cone.term_pair]
+        most = sum_by(cone.term_cell, largest, len(cone.cell_limit))
+        cells = (cone.cell_limit < 0) | (most > cone.cell_limit * floor[cone.cell_segment])
+        return self._reach > floor[cone.segment], cells
+
+    def program(self, pairs: Mask, cells: Mask) -> LinearProgram:
+        cone, shared = self._cone, len(self._shared)
+        row, column, value = cone.rows(pairs, cells)
+        scale = np.append(self._reach, np.ones(len(cone.shares)))
+        limits = np.repeat([1.0, 0.0], [shared + len(cone.shares), pairs.sum() + cells.sum()])
+        resource, pair, load = self._loads
+        value = np.append(load, value * scale[column])
+        row, column = np.append(resource, row + shared), np.append(pair, column)
+        upper = np.full(len(scale), np.inf)
+        upper[self._bounded] = 1
+        upper[: cone.pairs][(cone.weight == 0) & ~pairs] = 1
+        matrix = by_column(row, column, value, (len(limits), len(scale)))
+        return LinearProgram(self._objective, matrix, limits - np.inf, limits, 0 * scale, upper)
+
+    def point(self, values: Floats) -> tuple[Floats, Floats]:
+        """u and t. Where that breaks no rule, customers are served rather than turned away."""
+        cone = self._cone
+        u, t = values[: cone.pairs].clip(0) * self._reach, values[cone.pairs :].clip(0)
+        everyone = 1 - sum_by(cone.segment, cone.weight * u, len(t))
+        has_minimum = np.bincount(cone.cell_segment[cone.cell_limit < 0], minlength=len(t)) > 0
+        return u, np.where(has_minimum, t, np.maximum(t, everyone))
+
+    def relaxation(
+        self, u: Floats, t: Floats, program: LinearProgram, duals: Floats, cells: Mask
+    ) -> Relaxation:
+        lp, cone, shared = self._lp, self._cone, len(self._shared)
+        prices, tolls = np.zeros(len(lp.capacity)), np.zeros(len(cells))
+        prices[self._shared] = duals[:shared]
+        prices[self._stocks] = (self._objective - program.matrix.T @ duals)[self._bounded]
+        prices[self._stocks[u[self._bounded] < 0.999 * self._reach[self._bounded]]] = 0
+        prices = prices.clip(0) * self._unit * lp.per_capacity
+        levels = duals[shared : shared + len(t)] * self._unit / cone.shares
+        tolls[cells] = duals[len(duals) - cells.sum() :] * self._unit
+        by_rule = sum_by(cone.cell_rule, tolls, len(lp.instance.rules.lifted_polytope.limit))
+        tolls /= cone.shares[cone.cell_segment]
+        most = cone.most_revenue(lp.instance.revenue - lp.instance.usage @ prices, levels, tolls)
+        kept = (cone.product < len(lp.available)) & (u > 0) & (t[cone.segment] > 0)
+        shown = (u[kept] / t[cone.segment[kept]]).clip(max=1)
+        return Relaxation(
+            cone.segment[kept], cone.product[kept], shown, t, prices, most, by_rule.clip(0)
+        )

@@ -3,58 +3,48 @@
 For any prices p >= 0, p . capacity plus the best reduced revenue of any assortment bounds the
 optimum. The mix is evaluated from the model. Neither number comes from an LP solver, so a solver
 that errs can slow a solve or leave a gap open, but cannot close one.
+
+No step depends on how much time is left, and only what is better is kept. So a longer time limit
+takes the same steps further, and cannot end with a worse mix or bound.
 """
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Literal, TypeAlias
+from dataclasses import replace
 
 import numpy as np
 
 from assortopt.arrays import Floats, Ints
-from assortopt.backends.solver import Solver
-from assortopt.deadline import expired
-from assortopt.planning.choice_lp import NO_SALES, ChoiceLP, Mix
-from assortopt.pricing.dinkelbach import relaxed_bound
-from assortopt.pricing.pricer import Pricer
+from assortopt.planning.choice_lp import ChoiceLP
+from assortopt.planning.mix import NO_SALES, Mix
+from assortopt.planning.relaxation import Relaxation
+from assortopt.planning.settings import Settings, Status, relative_gap, status_of
+from assortopt.pricing.oracle import PricingProblem
+from assortopt.pricing.pricer import Priced
+from assortopt.pricing.split import pricer_for
 
 log = logging.getLogger(__name__)
 
-Status: TypeAlias = Literal["optimal", "feasible", "time_limit"]
-
-
-@dataclass(frozen=True)
-class Settings:
-    solver: Solver
-    oracle: str | None = None
-    gap: float = 1e-6
-    deadline: float | None = None
-
-
-def relative_gap(value: float, bound: float) -> float:
-    if bound == value:
-        return 0.0
-    return abs(bound - value) / max(abs(bound), abs(value)) if np.isfinite(bound) else np.inf
-
-
-def status_of(value: float, bound: float, settings: Settings) -> Status:
-    if relative_gap(value, bound) <= max(settings.gap, 1e-11):
-        return "optimal"
-    out_of_time = expired(settings.deadline) or settings.solver.ran_out_of_time
-    return "time_limit" if out_of_time else "feasible"
+# Among this many products, any oracle is quick.
+_FEW = 30
 
 
 class Search:
-    def __init__(self, lp: ChoiceLP, settings: Settings) -> None:
+    def __init__(self, lp: ChoiceLP, settings: Settings, method: str = "auto") -> None:
         self.lp, self.settings = lp, settings
         self.mix = NO_SALES
         self.bound = np.inf
         #: The prices that prove `bound`.
         self.prices: Floats = np.zeros(len(lp.capacity))
+        self.relaxation: Relaxation | None = None
         self.iterations = 0
+        #: Whether to keep to the paper's method: whole assortments, generated from none.
+        self.columns_only = method == "columns" or settings.oracle is not None
         self.method = "columns"
-        self.pricer = Pricer(lp.pricing(self.prices, settings.solver), settings.oracle)
+        self.pricer = pricer_for(
+            lp.pricing(self.prices, settings.solver), settings.oracle, split=not self.columns_only
+        )
+        self.parts = self.pricer.parts
 
     @property
     def status(self) -> Status:
@@ -63,30 +53,57 @@ class Search:
     def finished(self) -> bool:
         return self.status != "feasible"
 
+    @property
+    def wants_proof(self) -> bool:
+        """Where only the mix is wanted, the oracles whose time explodes are left out."""
+        lp = self.lp
+        explodes = (lp.demand.segments > 1 or lp.optimism is not None) and len(lp.available) > _FEW
+        return not (self.settings.goal == "mix" and explodes and self.mix.assortments)
+
     def propose(self, mix: Mix) -> None:
         if mix.revenue > self.mix.revenue:
             self.mix = mix
 
-    def price(self, prices: Floats, target: float = 0.0, starts: Sequence[Ints] = ()) -> list[Ints]:
-        """Run the oracles at `prices`, keep the bound that they prove, and return their finds."""
-        problem = replace(
+    def pieces(self) -> Sequence[Ints]:
+        """Of the best mix."""
+        mix = self.mix
+        return self.parts.split(mix.assortments) if mix.parts is None else mix.assortments
+
+    def problem(
+        self, prices: Floats, target: float = 0.0, starts: Sequence[Ints] = ()
+    ) -> PricingProblem:
+        """`starts` are pieces, where there are parts."""
+        return replace(
             self.lp.pricing(prices, self.settings.solver),
             deadline=self.settings.deadline,
             target=target,
             tolerance=self.settings.gap / 4 * abs(self.mix.revenue),
             starts=starts,
         )
-        found, _, bound = self.pricer.price(problem)
-        if bound is not None:
-            self._prove(prices, bound)
+
+    def price(
+        self,
+        prices: Floats,
+        target: float = 0.0,
+        starts: Sequence[Ints] = (),
+        *,
+        prove: bool = True,
+    ) -> Priced:
+        """Run the oracles at `prices`, and keep the bound that they prove; or else a simple one."""
+        problem = self.problem(prices, target, starts)
+        priced = self.pricer.price(problem) if prove else self.pricer.search(problem)
+        self.certify(
+            prices, self.pricer.relax(problem, 0) if priced.bound is None else priced.bound
+        )
         log.debug("iteration %d: %s", self.iterations, self)
-        return found
+        return priced
 
-    def relax(self, prices: Floats) -> None:
-        """Bound the optimum without an oracle, for when none has proven enough."""
-        self._prove(prices, relaxed_bound(self.lp.pricing(prices, self.settings.solver)))
+    def tighten(self, prices: Floats, starts: Sequence[Ints], splits: int) -> None:
+        """Bound the optimum without an oracle, for as long as they are far from a proof."""
+        if not self.finished():
+            self.certify(prices, self.pricer.relax(self.problem(prices, starts=starts), splits))
 
-    def _prove(self, prices: Floats, best_reduced_revenue: float) -> None:
+    def certify(self, prices: Floats, best_reduced_revenue: float) -> None:
         bound = float(prices @ self.lp.capacity) + best_reduced_revenue
         if bound <= self.bound:
             self.bound, self.prices = bound, prices

@@ -8,10 +8,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from assortopt.arrays import Floats, Ints, Sets, entries
+from assortopt.arrays import Floats, Ints, Mask, Sets, entries, sum_by
 from assortopt.deadline import expired
 from assortopt.planning.search import Search
+from assortopt.pricing.bounds import segment_levels
 from assortopt.pricing.dinkelbach import best_nested
+
+# Each takes the oracles a few runs. More than these get an estimate.
+_MOST_BY_ORACLE = 12
 
 
 def with_sold_out_prices(search: Search) -> Floats:
@@ -24,42 +28,79 @@ def with_sold_out_prices(search: Search) -> Floats:
     product, resource, amount = entries(lp.instance.usage, blocked)
     empty = np.flatnonzero(lp.capacity[resource] == 0)
     charged = empty[np.unique(product[empty], return_index=True)[1]]
-    rules = lp.instance.rules
-    if lp.demand.segments == 1 and rules.down_closed and rules.nesting is not None:
-        reduced, weights = lp.instance.revenue - lp.instance.usage @ prices, lp.demand.weights[0]
-        found, level = best_nested(reduced, weights, rules.nesting, lp.available)
-        displaced = rules.nesting.entry_costs(
+    resources, amounts = resource[charged], amount[charged]
+    margin, exact = _margins(search, prices, blocked)
+    estimates = prices.copy()
+    np.maximum.at(estimates, resources, margin / amounts)
+    empties = np.unique(resources)
+    if exact or len(empties) > _MOST_BY_ORACLE:
+        return estimates
+    available = lp.available.copy()
+    levels = _levels(search, prices)
+    for empty_one in empties.tolist():
+        available[blocked[resources == empty_one]] = True
+        price = _by_oracle(search, prices, levels, available, empty_one)
+        prices[empty_one] = estimates[empty_one] if expired(search.settings.deadline) else price
+    return prices
+
+
+def _margins(search: Search, prices: Floats, blocked: Ints) -> tuple[Floats, bool]:
+    """By how much each product's revenue exceeds what it must earn to be shown; and whether that
+    is exact. It is what the segment earns, and what the product's room under the rules is worth."""
+    lp, rules, demand = search.lp, search.lp.instance.rules, search.lp.demand
+    reduced = lp.instance.revenue - lp.instance.usage @ prices
+    if demand.segments > 1:
+        levels = segment_levels(search.problem(prices))
+        product, segment, weight = entries(demand.by_product, blocked)
+        appeal = demand.shares[segment] * weight
+        earned = sum_by(product, appeal * levels[segment], len(blocked))
+        return reduced[blocked] - earned / sum_by(product, appeal, len(blocked)), False
+    weights, share = demand.weights[0], demand.shares[0]
+    level, room = (search.bound - prices @ lp.capacity) / share, np.zeros(len(weights))
+    exact = rules.down_closed and rules.nesting is not None
+    if exact:
+        found, level = best_nested(reduced, weights, rules.relaxation, lp.available)
+        room = rules.relaxation.entry_costs(
             Sets.of(found[-1:]).members, weights * (reduced - level)
         )
-        margin = reduced[blocked] - level - displaced[blocked] / weights[blocked]
-        np.maximum.at(prices, resource[charged], margin / amount[charged])
-        return prices
-    return _by_oracle(search, prices, blocked, resource[charged])
+    elif search.relaxation is not None:
+        room = rules.lifted_polytope.matrix.T @ search.relaxation.tolls / share
+    return reduced[blocked] - level - room[blocked] / weights[blocked], exact
 
 
-def _by_oracle(search: Search, prices: Floats, blocked: Ints, charged_to: Ints) -> Floats:
-    """Let each resource's products back in, and raise its price until no assortment wants them."""
-    lp, settings = search.lp, search.settings
-    level = max(0.0, search.bound - float(prices @ lp.capacity))
+def _levels(search: Search, prices: Floats) -> Floats:
+    """The most that a piece of each part earns."""
+    if search.parts.count == 1:
+        return np.array([max(0.0, search.bound - float(prices @ search.lp.capacity))])
+    starts = search.pieces()
+    priced = search.pricer.price(search.problem(prices, starts=starts))
+    pieces, levels = Sets.of([*starts, *priced.found]), np.zeros(search.parts.count)
+    np.maximum.at(levels, search.parts.of_pieces(pieces), search.problem(prices).values(pieces))
+    return levels
+
+
+def _by_oracle(
+    search: Search, prices: Floats, levels: Floats, available: Mask, resource: int
+) -> float:
+    """Raise the resource's price until no assortment wants the products that it lets back in."""
+    lp, settings, prices = replace(search.lp, available=available), search.settings, prices.copy()
     tolerance = max(settings.gap / 4, 1e-9) * search.bound
-    for resource in np.unique(charged_to):
-        available = lp.available.copy()
-        available[blocked[charged_to == resource]] = True
-        lp = replace(lp, available=available)
-        usage = lp.instance.usage @ np.eye(1, len(prices), resource)[0]
-        while not expired(settings.deadline):
-            problem = replace(
-                lp.pricing(prices, settings.solver),
-                deadline=settings.deadline,
-                target=level,
-                tolerance=tolerance,
-                starts=search.mix.assortments,
-            )
-            found, values, _ = search.pricer.price(problem)
-            used = replace(problem, revenue=usage).values(Sets.of(found))
-            wanted = (used > 0) & (values > level + tolerance)
-            raised = prices[resource] + ((values[wanted] - level) / used[wanted]).max(initial=0)
-            if raised <= prices[resource] * (1 + 1e-12):
-                break
-            prices[resource] = raised
-    return prices
+    usage = lp.instance.usage @ np.eye(1, len(prices), resource)[0]
+    while not expired(settings.deadline):
+        problem = replace(
+            lp.pricing(prices, settings.solver),
+            deadline=settings.deadline,
+            target=levels[0],
+            tolerance=tolerance,
+            starts=search.pieces(),
+        )
+        priced = search.pricer.price(problem)
+        found = Sets.of(priced.found)
+        surplus = priced.values - levels[search.parts.of_pieces(found)]
+        used = replace(problem, revenue=usage).values(found)
+        wanted = (used > 0) & (surplus > tolerance)
+        raised = prices[resource] + (surplus[wanted] / used[wanted]).max(initial=0)
+        if raised <= prices[resource] * (1 + 1e-12):
+            break
+        prices[resource] = raised
+    return float(prices[resource])

@@ -2,7 +2,7 @@
 
 import logging
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -17,13 +17,12 @@ from assortopt.modeling.choice.demand import Demand
 from assortopt.modeling.instance import Instance
 from assortopt.modeling.labels import as_labels
 from assortopt.planning.choice_lp import ChoiceLP
-from assortopt.planning.columns import generate_columns
+from assortopt.planning.optimise import optimise
 from assortopt.planning.plan import Plan, Solved
-from assortopt.planning.sales_lp import has_sales_form, solve_sales_lp
-from assortopt.planning.search import Search, Settings
+from assortopt.planning.search import Search
+from assortopt.planning.settings import Settings
 from assortopt.planning.sold_out import with_sold_out_prices
-from assortopt.planning.tidy import tidy
-from assortopt.pricing.pricer import Pricer
+from assortopt.pricing.pricer import WholePricer
 from assortopt.progress import ticker
 
 log = logging.getLogger(__name__)
@@ -41,17 +40,6 @@ def settings_from(
     return Settings(back_end, oracle, gap, deadline_in(time_limit))
 
 
-def optimise(search: Search, start: Sequence[Ints] = (), method: str = "auto") -> Search:
-    """Run a search to its end. Column generation finishes what the sales-based LP leaves open."""
-    lp = search.lp
-    if method == "auto" and search.settings.oracle is None and has_sales_form(lp):
-        solve_sales_lp(search, start)
-    if not (search.iterations and search.finished()):
-        generate_columns(search, start)
-        search.mix = tidy(lp, search.mix)
-    return search
-
-
 def solve_model(
     instance: Instance,
     solver: str,
@@ -64,9 +52,10 @@ def solve_model(
 ) -> Plan:
     if method not in ("auto", "columns"):
         raise InputError(f"method must be 'auto' or 'columns', not {quote(method)}")
-    search = Search(ChoiceLP.of(instance), settings_from(solver, oracle, gap, time_limit, options))
+    settings = settings_from(solver, oracle, gap, time_limit, options)
+    search = Search(ChoiceLP.of(instance), settings, method)
     with ticker(search.__str__):
-        optimise(search, [] if warm_start is None else _reusable(warm_start, search.lp), method)
+        optimise(search, [] if warm_start is None else _reusable(warm_start, search.lp))
         plan = plan_of(search, solver)
     log.info("%s after %d iterations: %s", plan.status, plan.iterations, search)
     for note in plan.notes:
@@ -82,7 +71,7 @@ def plan_of(search: Search, solver: str) -> Plan:
         bound=instance.horizon * max(search.bound, mix.revenue),
         iterations=search.iterations,
         solver=solver,
-        oracle=search.pricer.ran,
+        oracle=" + ".join(search.pricer.ran),
         method=search.method,
         notes=() if mix.assortments else _why_empty(search),
     )
@@ -101,10 +90,10 @@ def _why_empty(search: Search) -> tuple[str, ...]:
         deadline=settings.deadline,
         tolerance=0.25,
     )
-    found, _, bound = (pricer := Pricer(problem)).price(problem)
-    if bound is not None and bound < 0.5:
+    priced = (pricer := WholePricer(problem)).price(problem)
+    if priced.bound is not None and priced.bound < 0.5:
         return ("the family allows only the empty assortment, so nothing can be sold",)
-    if found or pricer.exact or problem.expired():
+    if priced.found or pricer.exact or problem.expired():
         return ()
     return ("the search found no allowed assortment but the empty one",)
 

@@ -3,40 +3,54 @@
 import numpy as np
 from scipy import linalg
 
-from assortopt.planning.choice_lp import ChoiceLP, Mix
+from assortopt.arrays import Floats, Sets
+from assortopt.planning.choice_lp import ChoiceLP
+from assortopt.planning.mix import Mix
 
 _NOISE = 1e-6
-# Both steps are dense, so they leave larger mixes as the solver gave them.
-_MOST_ENTRIES = 10_000_000
+# Both steps are dense, so they leave larger mixes as they are.
+_MOST_TO_POLISH, _MOST_TO_SHIFT = 500_000, 50_000
 
 
 def tidy(lp: ChoiceLP, mix: Mix) -> Mix:
-    """A mix as good, to full precision and with at most K + 1 offers."""
+    """A mix with at most K + 1 offers. If it is small, it is as good, to full precision."""
     mix = polish(lp, mix)
-    while len(mix.assortments) + (mix.turned_away > 0) > len(lp.capacity) + 1 and _small(lp, mix):
+    while (surplus := _offers(mix) - len(lp.capacity) - 1) > 0 and mix.parts is None:
+        if len(mix.assortments) * len(lp.capacity) > _MOST_TO_SHIFT:
+            kept = np.argsort(mix.probabilities, kind="stable")[surplus + (not mix.turned_away) :]
+            return lp.mix([mix.assortments[s] for s in kept], mix.probabilities[kept])
         mix = _drop_one(lp, mix)
     return mix
 
 
-def _small(lp: ChoiceLP, mix: Mix) -> bool:
-    return len(mix.assortments) * len(lp.capacity) <= _MOST_ENTRIES
+def _offers(mix: Mix) -> int:
+    return len(mix.whole.assortments) + (mix.turned_away > 0)
 
 
 def polish(lp: ChoiceLP, mix: Mix) -> Mix:
     """Drop offers that are mere noise, and put the rows that are nearly tight on their limits."""
-    rare = mix.probabilities < _NOISE * mix.probabilities.max(initial=0)
-    if not ((0 < mix.turned_away < _NOISE or rare.any()) and _small(lp, mix)):
+    rows = len(lp.capacity) + (1 if mix.parts is None else mix.parts.count)
+    if len(mix.assortments) * rows > _MOST_TO_POLISH:
         return mix
-    _, load = lp.columns(mix.assortments)
-    parts = np.vstack([load.T.toarray(), np.ones(load.shape[0])]) * mix.probabilities
+    offered = mix.whole.probabilities
+    if not (0 < mix.turned_away < _NOISE or (offered < _NOISE * offered.max(initial=0)).any()):
+        return mix
+    parts = np.vstack([lp.columns(mix.assortments)[1].T.toarray(), _customer_rows(mix)])
+    parts *= mix.probabilities
     real = np.abs(parts).max(axis=0) > _NOISE / 10
     tight = parts[parts.sum(axis=1) > 1 - _NOISE][:, real]
     if not tight.size:
         return mix
     factors = np.zeros(len(real))
     factors[real] = 1 + np.linalg.lstsq(tight, 1 - tight.sum(axis=1), rcond=1e-9)[0]
-    polished = lp.mix(mix.assortments, mix.probabilities * factors)
+    polished = lp.mix(mix.assortments, mix.probabilities * factors, mix.parts)
     return polished if polished.revenue >= mix.revenue - 1e-8 * abs(mix.revenue) else mix
+
+
+def _customer_rows(mix: Mix) -> Floats:
+    if mix.parts is None:
+        return np.ones((1, len(mix.assortments)))
+    return np.eye(mix.parts.count)[:, mix.parts.of_pieces(Sets.of(mix.assortments))]
 
 
 def _drop_one(lp: ChoiceLP, mix: Mix) -> Mix:

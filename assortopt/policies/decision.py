@@ -9,7 +9,7 @@ import numpy as np
 
 from assortopt.arrays import NOTHING, Floats, Ints, Mask
 from assortopt.modeling.rules import Rules
-from assortopt.planning.choice_lp import Mix
+from assortopt.planning.mix import Mix
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ from assortopt.policies.decision import Decision
 from assortopt.policies.policy import Policy
 from assortopt.policies.state import State
 from assortopt.pricing.oracle import PricingProblem
-from assortopt.pricing.pricer import Pricer
+from assortopt.pricing.pricer import WholePricer
 
 
 def explore(policy: Policy, state: State, until: int) -> Decision:
@@ -44,5 +44,5 @@ def _smallest_set(policy: Policy, state: State, product: int) -> Ints:
         state.stock.available,
         find_solver(policy.solver),
     )
-    found, values, _ = Pricer(problem).price(problem)
-    return found[values.argmax()] if values.any() else NOTHING
+    priced = WholePricer(problem).price(problem)
+    return priced.found[priced.values.argmax()] if priced.values.any() else NOTHING

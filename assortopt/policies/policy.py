@@ -18,8 +18,9 @@ from assortopt.modeling.choice.mnl import MNL
 from assortopt.modeling.labels import Labelled, Series, positions
 from assortopt.modeling.model import Model, instance_of
 from assortopt.planning.choice_lp import ChoiceLP, Optimism
-from assortopt.planning.search import Search, Settings
-from assortopt.planning.solve import optimise
+from assortopt.planning.optimise import optimise
+from assortopt.planning.search import Search
+from assortopt.planning.settings import Settings
 from assortopt.policies.decision import Decision
 from assortopt.policies.state import State
 
@@ -151,9 +152,10 @@ def plan(
     if state.decision is not None and state.decision.probabilities is not None:
         start = [one for one in state.decision.assortments if len(one) and available[one].all()]
     lp = ChoiceLP(state.instance, demand, capacity, available, optimism)
-    search = optimise(Search(lp, Settings(find_solver(policy.solver), policy.oracle, gap)), start)
+    settings = Settings(find_solver(policy.solver), policy.oracle, gap, goal="mix")
+    search = optimise(Search(lp, settings), start)
     estimate = {"weights": demand.weights[0]} if demand.segments == 1 else {}
-    return Decision.of(search.mix, until, prices=search.prices, **estimate)
+    return Decision.of(search.mix.whole, until, prices=search.prices, **estimate)
 
 
 def turn_away(state: State) -> Decision:

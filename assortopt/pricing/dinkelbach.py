@@ -9,9 +9,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from assortopt.arrays import Floats, Ints, Mask, Sets
+from assortopt.arrays import Floats, Ints, Mask
 from assortopt.modeling.nesting import Nesting
-from assortopt.pricing.oracle import PricingProblem, PricingResult
 
 #: Given z: an allowed set with a large sum of v_i (r_i - z), and an upper bound on that sum.
 LinearStep: TypeAlias = Callable[[float], tuple[Ints | None, float]]
@@ -56,27 +55,3 @@ def best_nested(
         return chosen, 0.0 if chosen is None else float(weights[chosen] @ (revenue[chosen] - level))
 
     return dinkelbach(revenue, weights, step)
-
-
-def price_by_steps(problem: PricingProblem, step: LinearStep) -> PricingResult:
-    """Solve a `plain_mnl` problem with a costly step, starting from the best known value."""
-    share = float(problem.choice.shares[0])
-    known = problem.values(Sets.of(problem.starts)).max(initial=0.0)
-    found, bound = dinkelbach(
-        problem.revenue, problem.choice.weights[0], step, known / share, problem.tolerance / share
-    )
-    return PricingResult(found, min(share * bound, relaxed_bound(problem)))
-
-
-def relaxed_bound(problem: PricingProblem) -> float:
-    """A bound for any problem: each segment gets its own set, under the nested rules only."""
-    nesting, choice = problem.family.relaxation, problem.choice
-    bound = sum(
-        share * best_nested(problem.revenue, weights, nesting, problem.available)[1]
-        for share, weights in zip(choice.shares, choice.weights, strict=True)
-    )
-    if problem.bonus is not None:
-        products = np.flatnonzero(problem.available)
-        richest = nesting.heaviest(products, problem.bonus[products])
-        bound += 0.0 if richest is None else problem.bonus[richest].sum()
-    return float(bound)

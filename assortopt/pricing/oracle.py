@@ -58,6 +58,10 @@ class PricingProblem:
         terms = self.choice.probabilities_in(sets) * self.revenue[sets.members]
         return sets.totals(terms if self.bonus is None else terms + self.bonus[sets.members])
 
+    def best_known(self) -> float:
+        """The value of the best of `starts`, or of the empty assortment."""
+        return float(self.values(Sets.of(self.starts)).max(initial=0.0))
+
     def allows(self, indices: ArrayLike) -> bool:
         assortment = as_assortment(indices)
         return bool(self.available[assortment].all()) and self.family.allows(assortment)

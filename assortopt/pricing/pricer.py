@@ -1,12 +1,16 @@
 """Choose the oracles for a problem, run them in order, and hold them to their contract."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from assortopt.arrays import Floats, Ints, Sets
 from assortopt.errors import InputError, SolverError, listing, quote
+from assortopt.modeling.parts import Parts
+from assortopt.pricing.bounds import relaxed_bound
+from assortopt.pricing.boxes import Boxes, suits_boxes
 from assortopt.pricing.oracle import (
     ORACLES,
     Oracle,
@@ -18,36 +22,89 @@ from assortopt.pricing.oracle import (
 
 # An exact oracle that costs more than this runs only once a heuristic has found nothing.
 _EXPENSIVE = 50
+_MILP = 100
 
 
-class Pricer:
+@dataclass(frozen=True, eq=False)
+class Priced:
+    """Checked assortments, their values, and a bound if one was proven."""
+
+    found: list[Ints]
+    values: Floats
+    bound: float | None
+    #: Whether one of them beats the problem's target.
+    improves: bool
+
+
+class Pricer(ABC):
+    """Solves the pricing problems of one model: first quickly, and then for a proof."""
+
+    parts: Parts
+    #: Whether `prove` finds the best assortment, given time; and whether `search` does already.
+    exact: bool
+    always_bounds: bool
+    #: Whether a proof takes a MILP, or worse.
+    needs_solver: bool
+
+    def __init__(self) -> None:
+        self.ran: dict[str, None] = {}
+
+    @abstractmethod
+    def search(self, problem: PricingProblem) -> Priced: ...
+
+    @abstractmethod
+    def prove(self, problem: PricingProblem) -> Priced: ...
+
+    @abstractmethod
+    def relax(self, problem: PricingProblem, splits: int) -> float:
+        """A bound for which no oracle runs. More `splits` of boxes make it tighter."""
+
+    def price(self, problem: PricingProblem) -> Priced:
+        """The proof is sought only if the search finds nothing better than the target."""
+        priced = self.search(problem)
+        if priced.improves or self.always_bounds or not self.exact or problem.expired():
+            return priced
+        proven = self.prove(replace(problem, starts=[*problem.starts, *priced.found]))
+        values = np.append(priced.values, proven.values)
+        return replace(proven, found=priced.found + proven.found, values=values)
+
+
+class WholePricer(Pricer):
     """The named oracle; or the cheapest exact one, behind a heuristic if it is expensive."""
 
-    def __init__(self, problem: PricingProblem, name: str | None = None) -> None:
-        self._oracles = _choose(problem) if name is None else [_named(problem, name)]
-        self._ran: dict[str, None] = {}
+    def __init__(
+        self, problem: PricingProblem, name: str | None = None, *, built_in_only: bool = False
+    ) -> None:
+        super().__init__()
+        ranked = (pair for pair in _ranked(problem) if _is_built_in(pair[1]) or not built_in_only)
+        self._oracles = _choose(problem, ranked) if name is None else [_named(problem, name)]
+        self.parts = Parts.whole(problem.choice)
+        self.always_bounds, self.exact = self._oracles[0][1].exact, self._oracles[-1][1].exact
+        self.needs_solver = not self.exact or self._oracles[-1][1].cost(problem) >= _MILP
 
     @property
-    def exact(self) -> bool:
-        return self._oracles[-1][1].exact
+    def built_in(self) -> bool:
+        return all(_is_built_in(oracle) for _, oracle in self._oracles)
 
-    @property
-    def always_bounds(self) -> bool:
-        return self._oracles[0][1].exact
+    def search(self, problem: PricingProblem) -> Priced:
+        return self._run(*self._oracles[0], problem)
 
-    @property
-    def ran(self) -> str:
-        return " + ".join(self._ran)
+    def prove(self, problem: PricingProblem) -> Priced:
+        return self._run(*self._oracles[-1], problem)
 
-    def price(self, problem: PricingProblem) -> tuple[list[Ints], Floats, float | None]:
-        """Checked assortments, their values, and a bound if an oracle proved one."""
-        for name, oracle in self._oracles:
-            self._ran[name] = None
-            found, values, bound = check_result(name, problem, oracle.solve(problem))
-            if (values > problem.target + problem.tolerance).any() or problem.expired():
-                break
-            problem = replace(problem, starts=[*problem.starts, *found])
-        return found, values, bound
+    def relax(self, problem: PricingProblem, splits: int) -> float:
+        if not splits or not suits_boxes(problem):
+            return relaxed_bound(problem)
+        boxes = Boxes(problem)
+        boxes.refine(splits)
+        return boxes.bound
+
+    def _run(self, name: str, oracle: Oracle, problem: PricingProblem) -> Priced:
+        self.ran[name] = None
+        found, values, bound = check_result(name, problem, oracle.solve(problem))
+        return Priced(
+            found, values, bound, bool((values > problem.target + problem.tolerance).any())
+        )
 
 
 def check_result(
@@ -97,9 +154,15 @@ def _ranked(problem: PricingProblem) -> Iterator[tuple[str, Oracle]]:
     return (pair for pair in oracles if pair[1].supports(problem))
 
 
-def _choose(problem: PricingProblem) -> list[tuple[str, Oracle]]:
+def _is_built_in(oracle: Oracle) -> bool:
+    return type(oracle).__module__.startswith("assortopt_oracles.")
+
+
+def _choose(
+    problem: PricingProblem, ranked: Iterator[tuple[str, Oracle]]
+) -> list[tuple[str, Oracle]]:
     heuristic: list[tuple[str, Oracle]] = []
-    for name, oracle in _ranked(problem):
+    for name, oracle in ranked:
         if oracle.exact:
             return [*(heuristic if oracle.cost(problem) > _EXPENSIVE else []), (name, oracle)]
         heuristic = heuristic or [(name, oracle)]

@@ -30,10 +30,10 @@ def product_table(plan: Plan) -> pd.DataFrame:
     """
     instance = plan._instance
     net = instance.revenue - instance.usage @ plan._prices
-    shown = plan._per_product(1.0)
+    shown = plan._shown
     tests = [
         shown > 0,
-        ~instance.demand.weights.any(axis=0),
+        ~instance.demand.considered,
         instance.usage @ (instance.capacity == 0) > 0,
         instance.revenue <= 0,
         net <= 1e-9 * instance.revenue,
@@ -73,11 +73,7 @@ def _own_stock(plan: Plan) -> tuple[Floats, Floats]:
 
 def _gain_from_adding(plan: Plan, net: Floats) -> Floats:
     """To the most frequent offer. At the bid prices an optimal plan's offers are worth the same."""
-    demand, offer = plan._instance.demand, plan._sets[0]
-    total = 1 + demand.weights[:, offer].sum(axis=1, keepdims=True)
-    level = (demand.weights[:, offer] @ net[offer])[:, None] / total
-    gains = demand.weights * (net - level - 1e-9 * np.abs(level)) / (total + demand.weights)
-    return demand.shares @ gains  # type: ignore[no-any-return]
+    return plan._instance.demand.gains_from_adding(plan._offer(0), net)
 
 
 def resource_table(plan: Plan) -> pd.DataFrame:

@@ -10,8 +10,9 @@ from assortopt.arrays import Floats
 from assortopt.backends.registry import find_solver
 from assortopt.modeling.model import Model, instance_of
 from assortopt.planning.choice_lp import ChoiceLP
-from assortopt.planning.search import Search, Settings
-from assortopt.planning.solve import optimise
+from assortopt.planning.optimise import optimise
+from assortopt.planning.search import Search
+from assortopt.planning.settings import Settings
 from assortopt.policies.policy import Policy
 from assortopt.policies.seller import check_policy, seed_from
 from assortopt.policies.thompson import Thompson
@@ -63,8 +64,7 @@ def simulate(
 
 
 def benchmark_of(model: Model) -> float:
-    """T x OPT(LP), or a proven bound on it where no exact oracle exists."""
-    search = optimise(
-        Search(ChoiceLP.of(instance_of(model)), Settings(find_solver("highs-direct")))
-    )
+    """T x OPT(LP); or a proven bound on it, where that could take for ever to find."""
+    settings = Settings(find_solver("highs"), goal="bound")
+    search = optimise(Search(ChoiceLP.of(instance_of(model)), settings))
     return model.horizon * (search.mix.revenue if search.status == "optimal" else search.bound)

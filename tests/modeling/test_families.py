@@ -49,7 +49,7 @@ HALVES, THIRDS = np.arange(8) // 4, np.arange(8) % 3
         (ao.Requires(nx.DiGraph([(0, 1), (1, 2), (3, 1)])), "lp"),
         (ao.Conflicts(nx.cycle_graph(6)), "lp"),
         (ao.Conflicts(nx.cycle_graph(5)), "local-search + milp"),
-        (ao.Knapsack(range(1, 9), 10), "local-search + milp"),
+        (ao.Knapsack(range(1, 9), 10), "local-search + knapsack"),
         (ao.Listed([[0, 1], [2]]), "enumeration"),
         (ao.Predicate(lambda shown: len(shown) == 3), "enumeration"),
     ],

@@ -9,10 +9,58 @@ from assortopt.testing import check_oracle
 
 
 @pytest.mark.parametrize(
-    "name", ["greedy", "lp", "milp", "enumeration", "local-search", "branch-and-bound"]
+    "name", ["greedy", "lp", "milp", "enumeration", "local-search", "branch-and-bound", "boxes"]
 )
 def test_every_oracle_conforms(name):
     assert check_oracle(name) >= 12
+
+
+def test_the_knapsack_oracle_is_exact_at_any_scale():
+    cases = [random_case(seed, ["none"], wild=seed % 2, products=9) for seed in range(20)]
+    rng = np.random.default_rng(0)
+    sizes = [rng.integers(0, 6, 9) if seed % 3 else rng.random(9) for seed in range(20)]
+    models = [
+        case.model.replace(family=ao.Knapsack(size, size.sum() / 2.5))
+        for case, size in zip(cases, sizes, strict=True)
+    ]
+    assert check_oracle("knapsack", models) == 80
+
+
+@pytest.mark.parametrize("states", [2, 20_000])
+def test_a_knapsack_of_near_ties_needs_no_solver(states, monkeypatch):
+    """Gains are nearly in proportion to sizes, which is the hard case."""
+    monkeypatch.setattr("assortopt_oracles.knapsack._FIRST_STATES", states)
+
+    @ao.register_solver("none")
+    class Refuses(ao.Solver):
+        def solve(self, program, time_limit=None):
+            raise AssertionError
+
+    rng = np.random.default_rng(0)
+    size = rng.integers(10, 100, 60)
+    shelf = ao.Knapsack(size, size.sum() // 3)
+    model = ao.Model(rng.uniform(10, 10.1, 60), ao.MNL(size / 1e4), shelf)
+    plan = model.solve("none", gap=1e-9)
+    assert plan.status == "optimal"
+    assert plan.revenue == pytest.approx(model.solve(oracle="milp", gap=1e-9).revenue, rel=1e-8)
+
+
+def test_boxes_are_exact_on_many_random_families():
+    rules = ("none", "size", "minimum", "knapsack", "custom")
+    models = [
+        random_case(seed, rules, 1 + seed % 4, seed % 2, products=9).model for seed in range(16)
+    ]
+    assert check_oracle("boxes", models) >= 100
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_boxes_prove_what_branching_on_products_does(seed):
+    rng = np.random.default_rng(seed)
+    choice = ao.MixedMNL(rng.lognormal(-2, 1.5, (3, 40)), [0.5, 0.3, 0.2])
+    model = ao.Model(rng.lognormal(2, 0.6, 40), choice, ao.Cardinality(6))
+    boxed, branched = (model.solve(oracle=name) for name in ("boxes", "branch-and-bound"))
+    assert boxed.status == branched.status == "optimal"
+    assert boxed.revenue == pytest.approx(branched.revenue, rel=1e-6)
 
 
 @pytest.mark.parametrize("solver", ["highs", "glpk", "cbc"])

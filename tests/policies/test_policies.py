@@ -14,8 +14,9 @@ from assortopt.learning.likelihood import Choices, Likelihood
 from assortopt.modeling.choice.demand import Demand
 from assortopt.modeling.model import instance_of
 from assortopt.planning.choice_lp import ChoiceLP, Optimism
+from assortopt.planning.optimise import optimise
 from assortopt.planning.search import Search
-from assortopt.planning.solve import optimise, settings_from
+from assortopt.planning.solve import settings_from
 from assortopt.simulation.instances import GAMMA, PaperClass
 
 

@@ -51,7 +51,7 @@ def near_ties():
 def test_other_solvers_prove_optima_and_keep_time_limits(name):
     pytest.importorskip(OUTSIDE[name])
     check_solver(name)
-    plan = near_ties().solve(name)
+    plan = near_ties().solve(name, "milp")
     assert (plan.status, plan.revenue) == ("optimal", pytest.approx(near_ties().solve().revenue))
     assert find_solver(name).solve(knapsacks(250, 30), 0.3).status == "stopped"
 
@@ -84,7 +84,7 @@ def test_a_gap_in_the_options_gives_a_bound_and_no_proof(solver, options):
 
 def test_a_plan_solved_to_a_loose_gap_has_a_true_bound():
     best = near_ties().solve().revenue
-    plan = near_ties().solve(options={"mip_rel_gap": 0.05})
+    plan = near_ties().solve(oracle="milp", options={"mip_rel_gap": 0.05})
     assert plan.status == "feasible"
     assert 0.95 * best <= plan.revenue <= best * (1 + 1e-9) <= plan.bound
 
@@ -106,7 +106,7 @@ def pyomo_solver():
 
 def test_an_unknown_solver_is_held_to_its_own_bound(pyomo_solver):
     name = pyomo_solver(lambda solve, *arguments, **options: solve(*arguments, **options))
-    plan = near_ties().solve(name)
+    plan = near_ties().solve(name, "milp")
     assert plan.status == "feasible"
     assert plan.bound > near_ties().solve().revenue
 

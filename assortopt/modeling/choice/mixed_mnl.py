@@ -5,38 +5,41 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from assortopt import checks
+from assortopt.arrays import ByRow, line_of, offsets
 from assortopt.errors import InputError, quote
-from assortopt.modeling.choice.demand import Demand, refuse_huge
+from assortopt.modeling.choice.demand import LARGEST, Demand, compact, refuse_huge
 from assortopt.modeling.labels import (
     Data,
     Labelled,
     Labels,
     Series,
+    bad_number,
     distinct,
+    first_bad,
     labelled,
     order_of,
     positions,
 )
+from assortopt.modeling.matrices import read_matrix
 
 
 class MixedMNL:
     """Several customer segments, each with its own MNL weights.
 
-    `weights` is segments x products: a DataFrame, a 2-D array, or segment -> product -> weight.
-    A weight of 0, or one that a mapping leaves out, means "not considered". `shares` that sum
-    below 1 leave periods with no customer. `no_purchase` is one number, or one a segment.
+    `weights` is segments x products: segment -> product -> weight, a DataFrame, a Series indexed
+    by (segment, product), a 2-D array or a SciPy sparse matrix. A weight of 0, or one that is left
+    out, means "not considered". `shares` that sum below 1 leave periods with no customer.
+    `no_purchase` is one number, or one a segment.
     """
 
     def __init__(self, weights: Any, shares: Data, no_purchase: "float | Data" = 1.0) -> None:
-        self._segments, rows = _segment_rows(weights)
-        self._products = rows[0].labels
-        for row in rows[1:]:
-            self._products = self._products.append(row.labels[~row.labels.isin(self._products)])
-        self._weights = np.zeros((len(rows), len(self._products)))
-        for target, row in zip(self._weights, rows, strict=True):
-            target[positions(row.labels, self._products, row.name)] = row.values
+        self._segments, self._products, table = _read_weights(weights)
+        table.sum_duplicates()
+        table.eliminate_zeros()
+        self._weights = compact(table.tocsc())
 
         self._shares = labelled(shares, "shares").aligned(self._segments, "segment")
         if not 0 < self._shares.sum() <= 1 + 1e-6:
@@ -46,12 +49,20 @@ class MixedMNL:
         if np.isscalar(no_purchase):
             no_purchase = dict.fromkeys(self._segments, no_purchase)
         self._no_purchase = labelled(no_purchase, "no_purchase").aligned(self._segments, "segment")
-        for segment, row, outside in zip(self._segments, rows, self._no_purchase, strict=True):
-            refuse_huge(row, checks.number(outside, f"no_purchase for {quote(segment)}", above=0))
+        self._check_scale(table)
+
+    def _check_scale(self, table: ByRow) -> None:
+        outside, segment = self._no_purchase, line_of(table)
+        for g in np.flatnonzero(outside == 0).tolist():
+            checks.number(outside[g], f"no_purchase for {quote(self._segments[g])}", above=0)
+        for g in segment[table.data / LARGEST > outside[segment]]:
+            row = Labelled(_name(self._segments[g]), self._products, table[[g]].toarray()[0])
+            refuse_huge(row, outside[g])
 
     @property
     def weights(self) -> pd.DataFrame:
-        return pd.DataFrame(self._weights, self._segments, self._products, copy=True)
+        full = Demand(self._weights, self._shares).weights
+        return pd.DataFrame(full, self._segments, self._products, copy=True)
 
     @property
     def shares(self) -> Series:
@@ -62,30 +73,62 @@ class MixedMNL:
         return Labelled("no_purchase", self._segments, self._no_purchase).series()
 
     def _compile(self, products: Labels) -> Demand:
-        weights = self._weights[:, order_of(self._products, products, "weights")]
-        present = self._shares > 0
-        return Demand((weights / self._no_purchase[:, None])[present], self._shares[present])
+        table = sparse.csc_array(self._weights)[:, order_of(self._products, products, "weights")]
+        table.data = table.data / self._no_purchase[table.indices]
+        present = np.flatnonzero(self._shares > 0)
+        return Demand(compact(table[present]), self._shares[present])
 
     def __repr__(self) -> str:
         return f"<MixedMNL of {len(self._segments)} segments over {len(self._products):,} products>"
 
 
-def _segment_rows(weights: Any) -> tuple[Labels, list[Labelled]]:
-    if isinstance(weights, pd.DataFrame):
-        segments, rows = distinct(weights.index, "segments"), [row for _, row in weights.iterrows()]
-    elif isinstance(weights, Mapping):
-        segments, rows = distinct(weights, "segments"), list(weights.values())
-    elif isinstance(weights, list | tuple | np.ndarray):
-        segments, rows = pd.RangeIndex(len(weights)), list(weights)
+def long_weights(segments: Labels, products: Labels, table: ByRow) -> Series:
+    """A sparse table in a form that `MixedMNL` takes. A 0 names each unused label."""
+    empty = np.flatnonzero(np.diff(table.indptr) == 0)
+    unused = np.flatnonzero(np.bincount(table.indices, minlength=len(products)) == 0)
+    cells = np.unique(np.append(empty * len(products), unused))
+    segment, product = np.divmod(cells, len(products))
+    codes: Any = [np.append(line_of(table), segment), np.append(table.indices, product)]
+    levels: Any = [segments, products]
+    index = pd.MultiIndex(levels, codes, verify_integrity=False)
+    return pd.Series(np.pad(table.data, (0, len(cells))), index=index)
+
+
+def _read_weights(weights: Any) -> tuple[Labels, Labels, ByRow]:
+    """Segments, products, and a private copy of the numbers."""
+    if isinstance(weights, Mapping):
+        segments, products, table = _from_rows(distinct(weights, "segments"), [*weights.values()])
+    elif isinstance(weights, list | tuple):
+        segments, products, table = _from_rows(pd.RangeIndex(len(weights)), list(weights))
+    elif isinstance(weights, pd.DataFrame | pd.Series | np.ndarray) or sparse.issparse(weights):
+        segments, products, table = read_matrix(weights, "weights", "segment", "product")
     else:
         raise InputError(f"weights must be segments x products, not a {type(weights).__name__}")
-    if not rows:
+    if not len(segments):
         raise InputError("weights must have at least one segment")
-    named = [
-        labelled(row, f"weights of segment {quote(segment)}")
-        for segment, row in zip(segments, rows, strict=True)
-    ]
+    if (bad := first_bad(table.data)) is not None:
+        segment, product = segments[line_of(table)[bad]], products[table.indices[bad]]
+        raise bad_number(f"{_name(segment)} for {quote(product)}", table.data[bad])
+    return segments, products, table
+
+
+def _from_rows(segments: Labels, rows: list[Any]) -> tuple[Labels, Labels, ByRow]:
+    named = [labelled(row, _name(segment)) for segment, row in zip(segments, rows, strict=True)]
+    if not named:
+        return segments, segments, sparse.csr_array((0, 0))
     sizes = {len(row.labels) for row in named if isinstance(row.labels, pd.RangeIndex)}
     if len(sizes) > 1:
         raise InputError(f"weights has rows of different lengths: {sorted(sizes)}")
-    return segments, named
+    first, *others = (row.labels for row in named)
+    mentioned = first.append([labels for labels in others if len(labels)])
+    products = first if all(map(first.equals, others)) else mentioned.unique()
+    parts = (
+        np.concatenate([row.values for row in named]),
+        positions(mentioned, products, "weights"),
+        offsets([len(row.labels) for row in named]),
+    )
+    return segments, products, sparse.csr_array(parts, shape=(len(segments), len(products)))
+
+
+def _name(segment: object) -> str:
+    return f"weights of segment {quote(segment)}"

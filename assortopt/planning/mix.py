@@ -1,0 +1,94 @@
+"""Assortments and how often to show each; and how the mixes of independent parts become one."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import overload
+
+import numpy as np
+
+from assortopt.arrays import Floats, Ints, Sets, sum_by
+from assortopt.modeling.parts import Parts
+
+# A smaller probability is rounding.
+_NEGLIGIBLE = 1e-11
+
+
+@dataclass(frozen=True, eq=False)
+class Mix:
+    """Non-empty assortments and how often to show each. Other customers are turned away.
+
+    With `parts`, the assortments are pieces, and the probabilities of each part sum to at most 1.
+    """
+
+    assortments: Sequence[Ints]
+    probabilities: Floats
+    #: Expected, from one customer.
+    revenue: float
+    parts: Parts | None = None
+
+    @property
+    def turned_away(self) -> float:
+        rest = 1 - float(self.whole.probabilities.sum())
+        return rest if rest > _NEGLIGIBLE else 0.0
+
+    @property
+    def whole(self) -> "Mix":
+        """The same sales from whole assortments."""
+        return self if self.parts is None or not self.assortments else self._joined
+
+    @cached_property
+    def _joined(self) -> "Mix":
+        assert self.parts is not None
+        offers = SideBySide(Sets.of(self.assortments), self.probabilities, self.parts)
+        return Mix(offers, offers.probabilities, self.revenue)
+
+
+NO_SALES = Mix((), np.zeros(0), 0.0)
+
+
+def distinct_offers(
+    assortments: Sequence[Ints], probabilities: Floats
+) -> tuple[list[Ints], Floats]:
+    """Those that are shown and not empty, each once."""
+    first: dict[bytes, int] = {}
+    shown = [s for s in np.flatnonzero(probabilities > 0).tolist() if len(assortments[s])]
+    same_as = [
+        first.setdefault(assortments[s].astype(np.int64, copy=False).tobytes(), s) for s in shown
+    ]
+    totals = sum_by(np.array(same_as, dtype=np.int64), probabilities[shown], len(probabilities))
+    return [assortments[s] for s in first.values()], totals[list(first.values())]
+
+
+class SideBySide(Sequence[Ints]):
+    """Lay each part's pieces end to end on [0, 1]. Every point then picks a whole assortment.
+
+    There is a new one only where some piece ends, so K resources need at most K + 1. Each is
+    built when asked for: together they can be far larger than the pieces.
+    """
+
+    def __init__(self, pieces: Sets, probabilities: Floats, parts: Parts) -> None:
+        by_part = Sets.grouped(parts.of_pieces(pieces), parts.count)
+        self._pieces = pieces.select(by_part.members)
+        lengths = probabilities[by_part.members]
+        reached = np.append(0, lengths.astype(np.longdouble).cumsum())
+        self._ends = (reached[1:] - reached[by_part.starts[by_part.owner]]).astype(float)
+        self._starts = self._ends - lengths
+        # Ends that differ by rounding make one cut. The points lie clear of them all.
+        ends = np.append(0, np.sort(self._ends))
+        apart = np.flatnonzero(np.diff(ends) > _NEGLIGIBLE / 10)
+        self._points = (ends[apart] + ends[apart + 1]) / 2
+        self.probabilities: Floats = np.diff(ends[apart + 1], prepend=0)
+
+    def __len__(self) -> int:
+        return len(self._points)
+
+    @overload
+    def __getitem__(self, which: int) -> Ints: ...
+    @overload
+    def __getitem__(self, which: slice) -> list[Ints]: ...
+    def __getitem__(self, which: int | slice) -> Ints | list[Ints]:
+        if isinstance(which, slice):
+            return [self[one] for one in range(len(self))[which]]
+        point = self._points[which]
+        return np.sort(self._pieces.select((self._starts < point) & (point < self._ends)).members)

@@ -1,0 +1,147 @@
+"""A bound on the assortments whose segments lie in a box.
+
+An assortment puts a segment at a revenue z and a denominator d, so its sums of v r and of v are
+z d and d - 1. Give each sum a multiplier, and products and segments come apart: a product is taken
+if its multipliers pay, and a segment takes the best (z, d) of its box, which is a corner. That is a
+bound for any multipliers. At the best ones it is McCormick's relaxation, whose error shrinks with
+the box's area. The widest rules are sums too, and their boxes are their limits.
+
+Newton's method finds the multipliers, for many boxes at a time, on a smoothed bound.
+"""
+
+from dataclasses import dataclass, fields
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from assortopt.arrays import Floats, Mask
+
+# The smoothing, as shares of a box's distance from the best assortment: of corners, of products.
+# That of the products adds up, so it is shared among them, within limits.
+_CORNER_HEAT, _PRODUCTS_HEAT, _HEAT_LIMITS = 0.3, 6, (0.003, 0.03)
+_DAMPING = 0.03
+
+
+@dataclass(eq=False)
+class Evaluation:
+    """One row a box: the bound at some multipliers, and its smoothed form with two derivatives."""
+
+    multipliers: Floats
+    exact: Floats
+    smooth: Floats
+    gradient: Floats
+    hessian: Floats
+    #: For each product: what taking it adds to the bound, and how far the smoothed bound takes it.
+    gain: Floats
+    taken: Floats
+    #: For each segment: how much of the bound is owed to the size of its box.
+    overstated: Floats
+
+    def improve(self, trial: Self) -> Mask:
+        better = trial.smooth < self.smooth
+        for field in fields(self):
+            getattr(self, field.name)[better] = getattr(trial, field.name)[better]
+        return better
+
+
+class BoxBound:
+    """Sums come in pairs: first each segment's two, then those of two rules.
+
+    `ranges` are boxes x pairs x 2 x (low, high), and for a segment those of z and of d. `fixed` is
+    boxes x products: 1 for a product that is in, -1 for one that is out, 0 for one that is free.
+    """
+
+    def __init__(self, terms: Floats, bonus: Floats, shares: Floats) -> None:
+        """`terms` is sums x products."""
+        self._bonus, self._shares = bonus, shares
+        self._scale = np.where(terms.any(axis=1), np.abs(terms).max(axis=1), 1)
+        self._terms = terms / self._scale[:, None]
+        self._triangle = row, column = np.triu_indices(len(terms))
+        self._squares = (self._terms[row] * self._terms[column]).T.astype(np.float32)
+
+    def minimise(
+        self,
+        ranges: Floats,
+        fixed: NDArray[np.int8],
+        start: tuple[Floats, Floats],
+        heat: Floats,
+        steps: int,
+    ) -> tuple[Floats, Evaluation, Floats]:
+        """The least bound met, the last point, and its caution.
+
+        `start` is multipliers and caution: Levenberg's factor, which grows after a step that fails.
+        """
+        (multipliers, caution), corners = start, self._corners(ranges)
+        point = self._evaluate(multipliers, corners, fixed, heat)
+        bound, spread = point.exact.copy(), np.ptp(corners[0], axis=3).reshape(len(heat), -1)
+        damping = (_DAMPING * (spread**2 + 1e-6) / heat[:, None])[..., None] * np.eye(len(spread.T))
+        for _ in range(steps):
+            curvature = point.hessian * (1 + 1e-5 * np.eye(len(spread.T)))
+            curvature += caution[:, None, None] * damping
+            step = np.linalg.solve(curvature, point.gradient[..., None])[..., 0]
+            trial = self._evaluate(point.multipliers - step, corners, fixed, heat)
+            bound = np.fmin(bound, trial.exact)
+            caution = (caution * np.where(point.improve(trial), 0.3, 6)).clip(1e-3, 1e6)
+        return bound, point, np.maximum(caution, np.sqrt(caution))
+
+    def _corners(self, ranges: Floats) -> tuple[Floats, Floats]:
+        """The scaled sums at each corner (boxes x pairs x 2 x 4), and what the corner earns."""
+        sums = np.stack([ranges[:, :, 0, [0, 0, 1, 1]], ranges[:, :, 1, [0, 1, 0, 1]]], axis=2)
+        segments, earned = sums[:, : len(self._shares)], np.zeros_like(sums[:, :, 0])
+        earned[:, : len(self._shares)] = self._shares[:, None] * segments[:, :, 0]
+        segments[:, :, 0] *= segments[:, :, 1]
+        segments[:, :, 1] -= 1
+        return sums / self._scale.reshape(-1, 2, 1), earned
+
+    def _evaluate(
+        self,
+        multipliers: Floats,
+        corners: tuple[Floats, Floats],
+        fixed: NDArray[np.int8],
+        heat: Floats,
+    ) -> Evaluation:
+        share = np.clip(_PRODUCTS_HEAT / len(self._bonus), *_HEAT_LIMITS)
+        point = self._of_products(multipliers, fixed, share * heat)
+        self._add_corners(point, *corners, _CORNER_HEAT * heat)
+        return point
+
+    def _of_products(
+        self, multipliers: Floats, fixed: NDArray[np.int8], heat: Floats
+    ) -> Evaluation:
+        """A free product adds max(gain, 0), which is smoothed to log(1 + exp(gain))."""
+        gain, free = multipliers @ self._terms + self._bonus, fixed == 0
+        pays = (fixed > 0) | (free & (gain > 0))
+        tail = np.exp(-np.minimum(np.abs(gain) / heat[:, None], 30).astype(np.float32)) * free
+        taken = np.maximum(tail, pays) / (1 + tail)
+        hessian, (row, column) = np.empty((*multipliers.shape, len(self._terms))), self._triangle
+        hessian[:, row, column] = (taken - taken**2) @ self._squares / heat[:, None]
+        hessian[:, column, row] = hessian[:, row, column]
+        exact = (gain * pays).sum(axis=1)
+        smooth = exact + heat * np.log1p(tail).sum(axis=1)
+        gradient = taken @ self._terms.T
+        return Evaluation(multipliers, exact, smooth, gradient, hessian, gain, taken, np.zeros(0))
+
+    def _add_corners(self, point: Evaluation, sums: Floats, earned: Floats, heat: Floats) -> None:
+        """A pair adds its best corner, which is smoothed to the log of a sum of exponentials."""
+        count, size = point.multipliers.shape
+        charges = point.multipliers.reshape(count, -1, 2, 1) * sums
+        worth = earned - charges.sum(axis=2)
+        best = worth.max(axis=2)
+        chance = np.exp((worth - best[..., None]) / heat[:, None, None])
+        total = chance.sum(axis=2)
+        chance /= total[..., None]
+        mean = (sums * chance[:, :, None]).sum(axis=3)
+        off = sums - mean[..., None]
+        covariance = (off * chance[:, :, None]) @ off.swapaxes(2, 3)
+        pair = np.arange(size).reshape(-1, 2)
+        point.hessian[:, pair[:, :, None], pair[:, None, :]] += (
+            covariance / heat[:, None, None, None]
+        )
+        point.gradient -= mean.reshape(count, size)
+        point.smooth += best.sum(axis=1) + heat * np.log(total).sum(axis=1)
+        point.exact += best.sum(axis=1) + 1e-14 * np.abs(charges).sum(axis=(1, 2, 3))  # Rounding.
+        segments = len(self._shares)
+        top, weight = (mean * self._scale.reshape(-1, 2))[:, :segments].transpose(2, 0, 1)
+        claimed = (earned * chance).sum(axis=2)[:, :segments]
+        point.overstated = claimed - self._shares * top / (1 + weight)

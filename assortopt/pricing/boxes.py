@@ -1,0 +1,212 @@
+"""Few segments over many products: branch on the segments first, and on products only then.
+
+A node is a box around each segment's revenue z and denominator d, with some products fixed. While
+its bound is mostly owed to the box's size, the box is halved. After that, a product is branched on.
+"""
+
+from dataclasses import dataclass, fields
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from assortopt.arrays import Floats, Ints, Mask, Sets
+from assortopt.pricing.bounds import fractional_knapsack, largest_bonus, segment_levels
+from assortopt.pricing.box_bound import BoxBound, Evaluation
+from assortopt.pricing.candidates import worth_trying
+from assortopt.pricing.oracle import PricingProblem
+
+MOST_SEGMENTS, MOST_RULES, FEWEST_PRODUCTS = 8, 5, 30
+_BATCH_ENTRIES = 100_000
+_FIRST_STEPS, _STEPS = 30, 6
+# How much more a range of revenues counts than one of denominators, when choosing which to halve.
+_REVENUE_FIRST = 4
+# A box is halved while its size accounts for this share of the bound's distance from the best.
+# Among many free products the share is less, as one of them makes little difference.
+_WORTH_HALVING, _FEW_FREE, _MANY_FREE = 0.3, 6, 100
+# Past this many bytes of nodes, the search goes depth first.
+_MOST_BYTES = 200e6
+
+
+def suits_boxes(problem: PricingProblem) -> bool:
+    few = problem.choice.segments <= MOST_SEGMENTS
+    return few and int(worth_trying(problem).sum()) >= FEWEST_PRODUCTS
+
+
+@dataclass(frozen=True, eq=False)
+class _Nodes:
+    """One a row. `BoxBound` describes the first four."""
+
+    ranges: Floats
+    fixed: NDArray[np.int8]
+    multipliers: Floats
+    caution: Floats
+    #: Minus infinity marks a row that is not in use.
+    bound: Floats
+    #: What to branch on: a product's place, or for a segment g, -1 - g.
+    branch: Ints
+
+    def __getitem__(self, which: Ints | Mask) -> "_Nodes":
+        return _Nodes(*(getattr(self, field.name)[which] for field in fields(self)))
+
+    def __setitem__(self, which: Ints, nodes: Self) -> None:
+        for field in fields(self):
+            getattr(self, field.name)[which] = getattr(nodes, field.name)
+
+
+class Boxes:
+    """Nodes that hold every assortment better than the best known. Values inside are in `_unit`."""
+
+    def __init__(self, problem: PricingProblem) -> None:
+        self._problem, self._products = problem, np.flatnonzero(worth_trying(problem))
+        levels = segment_levels(problem)
+        ceiling = float(problem.choice.shares @ levels) + largest_bonus(problem)
+        self._unit = ceiling or 1.0
+        #: Ever better assortments.
+        self.found: list[Ints] = []
+        self._best = problem.best_known() / self._unit
+        #: No assortment outside the nodes is worth more.
+        self._discarded = 0.0
+        self._nodes = _Nodes(
+            np.zeros((1, 0)),
+            np.zeros((1, len(self._products)), np.int8),
+            np.zeros((1, 0)),
+            np.ones(1),
+            np.array([-np.inf]),
+            np.zeros(1, np.int64),
+        )
+        if ceiling / self._unit <= self._enough or not len(self._products):
+            self._discarded = ceiling / self._unit
+            return
+        terms, ranges = self._sums(levels / self._unit)
+        bonus = np.zeros(len(problem.revenue)) if problem.bonus is None else problem.bonus
+        self._bound = BoxBound(terms, bonus[self._products] / self._unit, problem.choice.shares)
+        free, branch = self._nodes.fixed, self._nodes.branch
+        root = _Nodes(ranges[None], free, np.zeros((1, len(terms))), np.ones(1), np.ones(1), branch)
+        self._nodes = self._bounded(root, _FIRST_STEPS)
+
+    @property
+    def bound(self) -> float:
+        return self._unit * max(self._best, self._discarded, float(self._nodes.bound.max()))
+
+    @property
+    def best(self) -> float:
+        return self._unit * self._best
+
+    @property
+    def closed(self) -> bool:
+        return bool(self._nodes.bound.max() <= self._enough)
+
+    @property
+    def _enough(self) -> float:
+        return self._best + max(self._problem.tolerance / self._unit, 1e-10 * self._best)
+
+    def refine(self, splits: int) -> None:
+        """Split this many nodes, those with the highest bounds first."""
+        widest = max(4, _BATCH_ENTRIES // (2 * len(self._products) + 200))
+        while splits > 0 and not self.closed and not self._problem.expired():
+            live = np.flatnonzero(self._nodes.bound > -np.inf)
+            count = min(widest, len(live) // 2 + 1)
+            crowded = len(live) * (len(self._products) + 500) > _MOST_BYTES
+            rank = self._nodes.bound[live] if crowded else -self._nodes.bound[live]
+            parents = live[np.argpartition(rank, count - 1)[:count]]
+            children = self._bounded(self._split(self._nodes[np.tile(parents, 2)]), _STEPS)
+            rows = np.append(parents, self._spare_rows(count))
+            self._nodes[rows] = children
+            splits -= count
+
+    def _spare_rows(self, count: int) -> Ints:
+        while len(spare := np.flatnonzero(self._nodes.bound == -np.inf)) < count:
+            size = len(self._nodes.bound)
+            self._nodes = self._nodes[np.tile(np.arange(size), 2)]
+            self._nodes.bound[size:] = -np.inf
+        return spare[:count]
+
+    def _sums(self, levels: Floats) -> tuple[Floats, Floats]:
+        """The terms of the sums (sums x products), and the first box."""
+        problem, polytope, products = self._problem, self._problem.family.polytope, self._products
+        weights, revenue = (
+            problem.choice.weights[:, products],
+            problem.revenue[products] / self._unit,
+        )
+        # To beat the best, no segment can fall further than this below its own limit.
+        least = np.maximum(levels - (1 - self._best) / problem.choice.shares, min(0, revenue.min()))
+        fullest = 1 - np.sort(-weights, axis=1)[:, : problem.family.largest].sum(axis=1)
+        if (knapsack := problem.family.knapsack) is not None:
+            sizes, room = knapsack[0][products], knapsack[1]
+            heaviest = [1 + v @ fractional_knapsack(v, sizes, room) for v in weights]
+            fullest = np.minimum(fullest, heaviest)
+        widest = np.argsort(-np.diff(polytope.matrix.indptr), kind="stable")[:MOST_RULES]
+        rows, limits = polytope.matrix[widest][:, products].toarray(), polytope.limit[widest]
+        if len(rows) % 2:  # An empty row makes up the last pair.
+            rows, limits = np.pad(rows, ((0, 1), (0, 0))), np.append(limits, 0)
+        terms = np.stack([weights * revenue, weights], axis=1).reshape(-1, len(products))
+        ranges = [
+            np.column_stack([least, levels, np.ones(len(levels)), fullest]),
+            np.column_stack([rows.clip(max=0).sum(axis=1), limits + 1e-9]),
+        ]
+        return np.vstack([terms, rows]), np.vstack([part.reshape(-1, 2, 2) for part in ranges])
+
+    def _split(self, twins: _Nodes) -> _Nodes:
+        """The first half of `twins` become the lower children, and their copies the upper ones."""
+        each = np.arange(len(twins.bound))
+        upper = each >= len(each) // 2
+        on_product = twins.branch >= 0
+        twins.fixed[each[on_product], twins.branch[on_product]] = np.where(upper, 1, -1)[on_product]
+        each, segment = each[~on_product], -1 - twins.branch[~on_product]
+        z, d = twins.ranges[each, segment, 0], twins.ranges[each, segment, 1]
+        spread = _REVENUE_FIRST * (z[:, 1] - z[:, 0]) / np.maximum(np.abs(z).max(axis=1), 1)
+        on_d = spread <= np.log(d[:, 1] / d[:, 0])
+        middle = np.where(on_d, np.sqrt(d[:, 0] * d[:, 1]), z.mean(axis=1))
+        twins.ranges[each, segment, 1 * on_d, 1 - upper[each]] = middle
+        return twins
+
+    def _bounded(self, nodes: _Nodes, steps: int) -> _Nodes:
+        """With their own bounds and the products that these decide. Hopeless ones are unused."""
+        heat = (nodes.bound - self._best).clip(min=1e-9) / self._problem.choice.segments
+        start = nodes.multipliers, nodes.caution
+        bound, point, caution = self._bound.minimise(nodes.ranges, nodes.fixed, start, heat, steps)
+        bound = np.fmin(bound, nodes.bound)
+        self._consider(point.taken[bound > self._enough] > 0.5)
+
+        # Going against a product's gain costs the bound as much.
+        against = np.where(nodes.fixed == 0, point.exact[:, None] - np.abs(point.gain), np.inf)
+        decided = against <= self._enough
+        fixed = np.where(decided, np.where(point.gain > 0, 1, -1), nodes.fixed).astype(np.int8)
+        leaves = (fixed != 0).all(axis=1)
+        self._consider(fixed[leaves] > 0)
+        hopeless = bound <= self._enough
+        self._discarded = max(against[decided].max(initial=0), *bound[hopeless], self._discarded)
+        branch = self._branch(nodes.ranges, point, fixed, bound)
+        bound[hopeless | leaves | self._overfull(fixed)] = -np.inf
+        return _Nodes(nodes.ranges, fixed, point.multipliers, caution, bound, branch)
+
+    def _overfull(self, fixed: NDArray[np.int8]) -> Mask:
+        return np.count_nonzero(fixed > 0, axis=1) > self._problem.family.largest  # type: ignore[no-any-return]
+
+    def _branch(
+        self, ranges: Floats, point: Evaluation, fixed: NDArray[np.int8], bound: Floats
+    ) -> Ints:
+        weights = self._problem.choice.mean_weights[self._products]
+        doubt = (np.minimum(point.taken, 1 - point.taken) + 1e-6) * (weights + weights.mean())
+        product = np.where(fixed == 0, doubt, -1).argmax(axis=1)
+        # Where Newton's method is far from its end, what the box could overstate says more.
+        shares = self._problem.choice.shares
+        z, d = ranges[:, : len(shares), 0], ranges[:, : len(shares), 1]
+        at_worst = shares * (z[..., 1] - z[..., 0]) * (1 - d[..., 0] / d[..., 1]) / 4
+        overstated = np.maximum(point.overstated, at_worst / 3)
+        free, distance = np.count_nonzero(fixed == 0, axis=1), bound - self._best
+        worth = _WORTH_HALVING * _MANY_FREE / free.clip(_MANY_FREE)
+        halve = (overstated.sum(axis=1) > worth * distance) & (free > _FEW_FREE) & (distance > 1e-7)
+        branch: Ints = np.where(halve, -1 - overstated.argmax(axis=1), product)
+        return branch
+
+    def _consider(self, chosen: Mask) -> None:
+        sets = Sets.marked(np.broadcast_to(self._products, chosen.shape), chosen)
+        values = self._problem.values(sets) / self._unit
+        better = np.flatnonzero(values > self._best)
+        for which in better[np.argsort(-values[better], kind="stable")].tolist():
+            if self._problem.family.allows(sets[which]):
+                self._best = float(values[which])
+                self.found.append(sets[which])
+                return

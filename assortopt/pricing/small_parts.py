@@ -1,0 +1,112 @@
+"""Price thousands of small parts in one go."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+
+from assortopt.arrays import Floats, Ints, Mask, Sets, entries, renumber
+from assortopt.modeling.choice.demand import Demand
+from assortopt.modeling.parts import Parts
+from assortopt.modeling.rows import SLACK
+from assortopt.modeling.rules import Rules
+from assortopt.pricing.bounds import levels_without_rules
+from assortopt.pricing.oracle import PricingProblem
+
+_MOST_PRODUCTS, _MOST_PIECES = 64, 5_000
+_BATCH_ENTRIES = 70_000
+
+
+class Unruled:
+    """Parts of one segment and no rule. Each shows the products whose revenue is above a level."""
+
+    oracle = "greedy"
+
+    def __init__(self, parts: Parts, which: Ints) -> None:
+        self.which, self._products = which, parts.products.select(which)
+        self._segment = parts.segments.select(which).members
+
+    def best(self, problem: PricingProblem) -> tuple[Sets, Floats]:
+        """Each part's best piece, which may be empty, and its value."""
+        choice, products = problem.choice, self._products
+        levels = levels_without_rules(choice, problem.revenue, problem.available)[self._segment]
+        shown = problem.revenue[products.members] > levels[products.owner] * (1 - 1e-14)
+        shown &= problem.available[products.members]
+        return products.keeping(shown), choice.shares[self._segment] * levels
+
+
+class Enumerated:
+    """Parts of one shape, whose allowed pieces are few enough to evaluate them all."""
+
+    oracle = "enumeration"
+
+    def __init__(self, parts: Parts, which: Ints, demand: Demand, pieces: Mask) -> None:
+        self.which, self._products = which, parts.products.select(which).padded()
+        #: A part's products x the pieces, of which the first is empty.
+        self._bits = np.ascontiguousarray(pieces.T, dtype=float)
+        segments, size = parts.segments.select(which).padded(), len(self._bits)
+        self._shares = demand.shares[segments]
+        place = np.empty(demand.segments, dtype=np.int64)
+        place[segments] = np.arange(segments.shape[1])
+        product, segment, weight = entries(demand.by_product, self._products.ravel())
+        #: Parts x segments x products.
+        self._weights = np.zeros((*segments.shape, size))
+        self._weights[product // size, place[segment], product % size] = weight
+
+    def best(self, problem: PricingProblem) -> tuple[Sets, Floats]:
+        """Each part's best piece, which may be empty, and its value."""
+        chosen, value = np.zeros(len(self.which), dtype=np.int64), np.zeros(len(self.which))
+        for some in self._batches():
+            values = self._values(problem, some)
+            chosen[some], value[some] = values.argmax(axis=1), values.max(axis=1)
+        return Sets.marked(self._products, self._bits.T[chosen] > 0), value
+
+    def _batches(self) -> Iterator[slice]:
+        batch = max(1, _BATCH_ENTRIES // (self._bits.shape[1] * self._shares.shape[1]))
+        return (slice(first, first + batch) for first in range(0, len(self.which), batch))
+
+    def _values(self, problem: PricingProblem, some: slice) -> Floats:
+        products, weights = self._products[some], self._weights[some]
+        earnings = weights * problem.revenue[products][:, None] * self._shares[some, :, None]
+        flat = (-1, products.shape[1])
+        ratios = earnings.reshape(flat) @ self._bits
+        ratios /= weights.reshape(flat) @ self._bits + 1
+        values: Floats = ratios.reshape(*weights.shape[:2], -1).sum(axis=1)
+        if problem.bonus is not None:
+            values += problem.bonus[products] @ self._bits
+        if not (available := problem.available[products]).all():
+            values[~available @ self._bits > 0] = -np.inf
+        return values
+
+
+def enumerable(parts: Parts, which: Ints, demand: Demand, rules: Rules) -> list[Enumerated]:
+    """Those of the parts that have few pieces, in batches with the same sizes and rules."""
+    polytope, products = rules.polytope, parts.products
+    shapes: defaultdict[tuple[int, int, bytes], list[int]] = defaultdict(list)
+    segments, sizes = parts.segments.sizes.tolist(), products.sizes
+    for part in which[sizes[which] <= _MOST_PRODUCTS].tolist():
+        table = np.zeros((0, sizes[part] + 1))
+        if len(polytope.limit):
+            product, row, value = entries(polytope.by_column, products[part])
+            row, rows = renumber(row)
+            table = np.zeros((len(rows), sizes[part] + 1))
+            table[row, product], table[:, -1] = value, polytope.limit[rows]
+        shapes[int(sizes[part]), segments[part], table.tobytes()].append(part)
+    batches = []
+    for (size, _, text), alike in shapes.items():
+        table = np.frombuffer(text).reshape(-1, size + 1)
+        if (pieces := _list_pieces(table[:, :-1], table[:, -1])) is not None:
+            batches.append(Enumerated(parts, np.array(alike), demand, pieces))
+    return batches
+
+
+def _list_pieces(matrix: Floats, limit: Floats) -> Mask | None:
+    """All 0/1 vectors x with `matrix @ x <= limit`, a product at a time; None if too many."""
+    pieces = np.zeros((1, matrix.shape[1]), dtype=bool)
+    for product in range(matrix.shape[1]):
+        pieces = np.vstack([pieces, pieces | (np.arange(matrix.shape[1]) == product)])
+        relief_to_come = matrix[:, product + 1 :].clip(max=0).sum(axis=1)
+        pieces = pieces[(pieces @ matrix.T + relief_to_come <= limit + SLACK).all(axis=1)]
+        if len(pieces) > _MOST_PIECES:
+            return None
+    return pieces
