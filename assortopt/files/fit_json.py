@@ -2,7 +2,6 @@
 
 import json
 import os
-from pathlib import Path
 from typing import Any, get_args
 
 import numpy as np
@@ -15,6 +14,7 @@ from assortopt.arrays import Floats, line_of
 from assortopt.errors import InputError, quote
 from assortopt.files.atomic import check_target, writing
 from assortopt.files.plain import labels_from, plain_label, plain_labels
+from assortopt.files.stored_json import JsonFormat
 from assortopt.learning.features import Features
 from assortopt.learning.fit import Fit, MixedFit
 from assortopt.learning.fitted import Details, Fitted
@@ -23,8 +23,6 @@ from assortopt.learning.utilities import Constants, Utilities
 from assortopt.learning.variables import Categories, Values
 from assortopt.modeling.labels import Labels, as_labels, distinct
 from assortopt.tables.layout import Options
-
-FORMAT, VERSION = "assortopt-fit", 1
 
 
 def save_fit(fit: Fitted[Any], path: str | os.PathLike[str]) -> None:
@@ -38,8 +36,8 @@ def fit_to_json(fit: Fitted[Any]) -> str:
     known, mixed = fit._known, isinstance(fit, MixedFit)
     label = known.options.no_purchase_label
     document = {
-        "format": FORMAT,
-        "version": VERSION,
+        "format": _FORMAT.name,
+        "version": _FORMAT.newest,
         "model": "mixed_mnl" if mixed else "mnl",
         "log_likelihood": fit.log_likelihood,
         "visits": fit.visits,
@@ -96,25 +94,7 @@ def _plain_means(values: Values) -> Any:
 
 def load_fit(path: str | os.PathLike[str]) -> Fit | MixedFit:
     """Read a fit that `save` or `assortopt fit --out` wrote."""
-    try:
-        document = json.loads(Path(path).read_bytes())
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not valid JSON: {error}") from None
-    if not isinstance(document, dict) or document.get("format") != FORMAT:
-        raise InputError(f"{path} is not an assortopt fit, as `assortopt fit --out` writes one")
-    if document.get("version") != VERSION:
-        raise InputError(
-            f"{path} has format version {quote(document.get('version'))}, and this assortopt "
-            f"reads version {VERSION}. Upgrade assortopt"
-        )
-    try:
-        return _fit(document)
-    except KeyError as error:
-        raise InputError(f"{path} is damaged: it lacks {error}") from None
-    except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError) as error:
-        raise InputError(f"{path} is damaged: {error}") from None
+    return _FORMAT.load(path)
 
 
 def _array(plain: Any, *shape: int, null: float | None = None) -> Floats:
@@ -190,3 +170,6 @@ def _means(plain: Any, size: int, levels: Labels | None) -> Values:
     return Categories(
         levels, sparse.csr_array((_array(plain["share"], -1), where), (size, len(levels)))
     )
+
+
+_FORMAT = JsonFormat("fit", 1, _fit)

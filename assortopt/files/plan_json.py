@@ -3,27 +3,24 @@
 import json
 import os
 from dataclasses import asdict, fields
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from assortopt import checks
-from assortopt.errors import InputError, quote
+from assortopt.errors import InputError
 from assortopt.files.plain import by_name, labels_from, model_from, plain_labels, plain_model
+from assortopt.files.stored_json import JsonFormat
 from assortopt.modeling.labels import labelled, positions
 from assortopt.modeling.model import instance_of
 from assortopt.planning.mix import Mix
 from assortopt.planning.plan import Plan, Solved
 
-#: The newest version. A plan is written in the oldest that holds it: 2 adds sparse weights.
-FORMAT, VERSION = "assortopt-plan", 2
-
 
 def plan_to_json(plan: Plan) -> str:
     frame = plan.to_frame()
     document = {
-        "format": FORMAT,
+        "format": _FORMAT.name,
         "version": 2 if plan._instance.demand.is_sparse else 1,
         **asdict(plan._solved),
         "gap": plan.gap,
@@ -41,30 +38,11 @@ def plan_to_json(plan: Plan) -> str:
 
 def load_plan(path: str | os.PathLike[str]) -> Plan:
     """Read a plan that `Plan.save` or `assortopt plan --json` wrote as JSON."""
-    try:
-        return plan_from_json(Path(path).read_bytes(), str(path))
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    return _FORMAT.load(path)
 
 
 def plan_from_json(text: str | bytes, source: str) -> Plan:
-    try:
-        document = json.loads(text)
-    except (ValueError, TypeError, RecursionError) as error:
-        raise InputError(f"{source} is not valid JSON: {error}") from None
-    if not isinstance(document, dict) or document.get("format") != FORMAT:
-        raise InputError(f"{source} is not an assortopt plan")
-    if document.get("version") not in range(1, VERSION + 1):
-        raise InputError(
-            f"{source} has format version {quote(document.get('version'))}, and this assortopt "
-            f"reads versions 1 to {VERSION}. Upgrade assortopt"
-        )
-    try:
-        return _plan(document)
-    except KeyError as error:
-        raise InputError(f"{source} is damaged: it lacks {error}") from None
-    except (ValueError, TypeError, AttributeError, OverflowError, RecursionError) as error:
-        raise InputError(f"{source} is damaged: {error}") from None
+    return _FORMAT.parse(text, source)
 
 
 def _plan(document: dict[str, Any]) -> Plan:
@@ -95,3 +73,7 @@ def _plan(document: dict[str, Any]) -> Plan:
     if abs(earnings.sum() - solved.revenue) > 1e-6 * np.abs(earnings).sum():
         raise InputError("its offers do not earn the revenue that it states")
     return plan
+
+
+#: A plan is written in the oldest version that holds it: 2 adds sparse weights.
+_FORMAT = JsonFormat("plan", 2, _plan)
