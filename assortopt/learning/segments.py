@@ -5,6 +5,7 @@ and climbs by L-BFGS, in coordinates in which that estimate's curvature is about
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg, optimize, sparse, special
@@ -12,7 +13,7 @@ from scipy import linalg, optimize, sparse, special
 from assortopt.arrays import ByRow, Floats, Ints, sum_by
 from assortopt.learning.curvature import Curvature, Prior
 from assortopt.learning.estimate import Estimate
-from assortopt.learning.likelihood import Likelihood, Matrix, dense
+from assortopt.learning.likelihood import Choices, Likelihood, Matrix, dense
 from assortopt.learning.sample import Sample
 
 #: Beyond this many parameters in all, their covariance is not formed.
@@ -21,6 +22,8 @@ MOST_EXACT_PARAMETERS = 3_000
 _ANCHOR = 1e-6
 #: The starts are compared on about this many of the log's rows, if it has many more.
 _SEARCH_ROWS = 100_000
+#: A climb has stalled when this many steps together gain less than this share of the loss.
+_STALL_STEPS, _STALL_GAIN = 50, 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +33,10 @@ class Panel:
     owner: Ints
     #: How many customers each one stands for.
     alike: Floats
+
+    @cached_property
+    def choices(self) -> Choices:
+        return self.sample.choices()
 
     def with_customers(self, some: Ints) -> "Panel":
         """`some` is sorted."""
@@ -43,8 +50,8 @@ class Mixture:
 
     def __init__(self, panel: Panel, parameters: Floats, shares: Floats) -> None:
         self.panel, self.parameters, self.shares = panel, parameters, shares
-        sample, choices = panel.sample, panel.sample.choices()
-        parts = [Likelihood(choices, one) for one in parameters]
+        sample = panel.sample
+        parts = [Likelihood(panel.choices, one) for one in parameters]
         of_visits = [sample.utility_chosen(part.parameters) - part.log_totals for part in parts]
         of_customers, self.memberships = mix(of_visits, sample.counts, panel.owner, shares)
         self.value = float(panel.alike @ of_customers)
@@ -173,10 +180,20 @@ class _Search:
         return np.append(away - away.mean(axis=0), np.zeros(self._segments))
 
     def climb(self, point: Floats, steps: int, gain: float) -> tuple[float, Floats, bool]:
-        """Until a step gains less than `gain`. Returns the loss, the point, and if it ended so."""
+        """Until a step gains less than `gain`, or the climb stalls, as it does while weights creep
+        to 0. Returns the loss, the point, and whether it ended within `steps`."""
+        losses: list[float] = []
+
+        def stop_if_stalled(intermediate_result: optimize.OptimizeResult) -> None:
+            losses.append(loss := intermediate_result.fun)
+            if len(losses) > _STALL_STEPS and losses[-_STALL_STEPS - 1] - loss < _STALL_GAIN * loss:
+                raise StopIteration
+
         size = self._visits().sum()  # The loss is of this order, and `ftol` is relative.
         options = {"maxiter": steps, "maxcor": 30, "ftol": gain / size, "gtol": 1e-6}
-        found = optimize.minimize(self.loss, point, jac=True, method="L-BFGS-B", options=options)  # type: ignore[call-overload]
+        found = optimize.minimize(  # type: ignore[call-overload]
+            self.loss, point, jac=True, method="L-BFGS-B", callback=stop_if_stalled, options=options
+        )
         return found.fun, found.x, found.status != 1
 
 

@@ -107,6 +107,16 @@ def test_segments_that_the_log_does_not_hold_are_named():
     assert "segment 4 emptied" in notes or "segment 4 cannot be told from an empty one" in notes
 
 
+def test_a_climb_ends_when_weights_only_creep_to_zero():
+    rng, visits, shown = np.random.default_rng(0), 2000, 5
+    products = rng.random((visits, 60)).argsort(axis=1)[:, :shown]
+    bought = rng.integers(2 * shown, size=(visits, 1)) == np.arange(shown)
+    log = pd.DataFrame({"product": products.ravel(), "purchased": bought.ravel()})
+    with pytest.warns(ao.AssortoptWarning):
+        fit = ao.fit_mixed_mnl(log.assign(visit=log.index // shown), 3, starts=1)
+    assert not any("stopped before it converged" in note for note in fit.notes)
+
+
 def test_a_segment_that_empties_is_named():
     twins = pd.concat([PANEL[:600].assign(visit=PANEL["visit"] + 200 * k, who=k) for k in range(6)])
     with pytest.warns(ao.AssortoptWarning) as caught:
