@@ -16,6 +16,7 @@ from assortopt.learning.observations import (
     Described,
     Observations,
     log_layout,
+    names_products,
     observe,
     read_products,
     with_products,
@@ -26,6 +27,7 @@ from assortopt.learning.variables import Variables, read_variables
 from assortopt.modeling.labels import Labels, Series, as_labels, distinct
 from assortopt.tables.layout import Options
 from assortopt.tables.read import Source
+from assortopt.tables.roles import ROLES
 from assortopt.text import Table
 
 Choice = TypeVar("Choice")
@@ -107,7 +109,7 @@ class Fitted(ABC, Generic[Choice]):
             table = table.to_frame(table.name or self._known.utilities.price)
         if isinstance(table, pd.DataFrame):
             index, labels = table.index, distinct(table.index, "the table's index")
-            if "product" not in table.columns:
+            if not names_products(table):
                 whose = index.get_level_values("product") if "product" in index.names else index
                 table = with_products(table, whose)
         rows = read_products(table, kinds, Options())
@@ -122,6 +124,12 @@ class Fitted(ABC, Generic[Choice]):
                 f"{rows.source} has none of the features {listing(list(kinds))}; "
                 f"it has {listing(list(rows.account.not_read))}"
             )
+        if (price := self._known.utilities.price) is not None and price not in given:
+            for heading in filter(ROLES["revenue"].hinted_by, rows.account.not_read):
+                rows.warn(
+                    f"{rows.source}: the column {quote(heading)} was not read, so prices stay at "
+                    f"their means in the log. If it is the price, call it {quote(price)}"
+                )
         return labels, products, given
 
     def predict(self, log: Source) -> Series:

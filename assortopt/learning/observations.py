@@ -15,6 +15,7 @@ from assortopt.learning.log_rows import differs_within, spelt
 from assortopt.learning.variables import Categories, Values, Variables, read_variables
 from assortopt.modeling.labels import Labels, as_labels
 from assortopt.tables.account import Account
+from assortopt.tables.headings import key_of
 from assortopt.tables.layout import Layout, Options
 from assortopt.tables.read import read_table
 from assortopt.tables.table import Table
@@ -161,11 +162,18 @@ def read_products(source: Any, kinds: Mapping[str, bool | None], options: Option
     layout = Layout(
         ("product",), wide=[name for name in kinds if name != "product"], options=options
     )
-    if isinstance(source, pd.DataFrame) and "product" not in source.columns:
-        unnamed = isinstance(source.index, pd.RangeIndex) and source.index.name is None
-        if not (unnamed and layout.candidates("product", list(source.columns))):
-            source = with_products(source, source.index)
+    if isinstance(source, pd.DataFrame) and not names_products(source, options):
+        source = with_products(source, source.index)
     return read_table(source, layout, "the table of products")
+
+
+def names_products(frame: pd.DataFrame, options: Options | None = None) -> bool:
+    """Whether a column does: one called product, or beside a bare index, one that could be."""
+    if "product" in map(key_of, frame.columns):
+        return True
+    bare = isinstance(frame.index, pd.RangeIndex) and frame.index.name is None
+    layout = Layout(("product",), options=options or Options())
+    return bare and bool(layout.candidates("product", list(frame.columns)))
 
 
 def with_products(frame: pd.DataFrame, products: "pd.Index[Any]") -> pd.DataFrame:

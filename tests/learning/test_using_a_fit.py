@@ -56,6 +56,18 @@ def test_a_table_that_the_fit_cannot_weigh_is_refused(table, message):
         FIT.choice_for(pd.DataFrame([table]))
 
 
+@pytest.mark.parametrize("heading", ["Product", "sku"])
+def test_a_table_may_head_its_products_as_a_file_would(heading):
+    table = pd.DataFrame({"product": [*"ab"], "price": [9, 20]})
+    weights = FIT.choice_for(table.rename(columns={"product": heading})).weights
+    assert weights.tolist() == pytest.approx(np.exp(utility(table)))
+
+
+def test_a_price_under_another_heading_is_not_passed_over_in_silence():
+    with pytest.warns(ao.AssortoptWarning, match="'new_price' was not read.*call it 'price'"):
+        FIT.choice_for(pd.DataFrame({"new_price": 9, "display": "top"}, ["a"]))
+
+
 def test_what_the_log_never_saw_gets_a_warning():
     with pytest.warns(ao.AssortoptWarning, match="price 40 of 'a' lies outside .* 5 to 25"):
         FIT.choice_for(pd.DataFrame({"price": [40]}, ["a"]))
