@@ -6,7 +6,13 @@ import numpy as np
 import pandas as pd
 
 from assortopt.arrays import Floats, Ints
-from assortopt.errors import InputError, listing, quote
+from assortopt.errors import InputError, quote
+from assortopt.files.catalogue_doubts import (
+    ask_about_ones,
+    doubt_currency,
+    doubt_unlimited_stock,
+    doubt_weight,
+)
 from assortopt.modeling.labels import Labels
 from assortopt.tables.assign import flag
 from assortopt.tables.available import available_rows
@@ -43,6 +49,7 @@ def read_catalogue(table: Table, net_of_cost: bool | None, inline: bool) -> Cata
     products = table.key("product")
     is_margin = not words_of(table["revenue"].heading).isdisjoint({"margin", "profit"})
     price = _price(table, is_margin)
+    doubt_currency(table)
     revenue = price - _cost(table, net_of_cost, is_margin)
     stock, stock_of = _stock(table, products, inline)
     return Catalogue(table, products, None if is_margin else price, revenue, stock, stock_of)
@@ -69,11 +76,7 @@ def _price(table: Table, is_margin: bool) -> Floats:
         sale = table["sale_price"]
         table.pass_over("sale_price")
         if not table.is_named("revenue") and any(numbers_in(sale)):
-            table.warn(
-                f"{table.source}: the column {quote(sale.heading)} was not read, but looks like a "
-                f"second price. To read it, give {flag('revenue', sale.heading)}; to go on without "
-                f"it, {flag('revenue', heading)}"
-            )
+            table.doubt(sale, "revenue")
         return table.numbers("revenue", signed=True)
     return _reduced(table, asked)
 
@@ -137,9 +140,10 @@ def _stock(table: Table, products: Labels, inline: bool) -> tuple[Floats, Labels
     if "stock" in table:
         stock = table.numbers("stock", unlimited=True, blank=np.inf if inline or flagged else None)
     else:
-        _ask_about_ones(table)
+        ask_about_ones(table)
+        doubt_unlimited_stock(table)
         stock = np.full(len(table), np.inf)
-        assumed.append(f"no stock column: stock is unlimited{_could_be_stock(table)}")
+        assumed.append("no stock column: stock is unlimited")
     available = available_rows(table)
     if "stock" in table and not inline:
         uncounted = table.empty("stock") & available
@@ -156,51 +160,10 @@ def _stock(table: Table, products: Labels, inline: bool) -> tuple[Floats, Labels
     return np.where(available, stock, 0), stock_of
 
 
-def _could_be_stock(table: Table) -> str:
-    """Under a heading in any language, whole numbers may be the stock."""
-    for column in () if table.is_named("stock") else table.unread():
-        numbers = numbers_in(column)
-        counts = all(0 <= number < 100_000 and number.is_integer() for number in numbers)
-        explained = table.account.not_read.get(column.heading) or "id" in words_of(column.heading)
-        if counts and 0 < len(numbers) == len(column.sample) and not explained:
-            return f" (if {quote(column.heading)} counts it, give {flag('stock', column.heading)})"
-    return ""
-
-
-def _ask_about_ones(table: Table) -> None:
-    """With no other stock column, a 1 under 'In stock' could be a yes or the last unit."""
-    if "available" in table and not (table.is_named("available") or table.is_named("stock")):
-        heading = table["available"].heading
-        if (
-            key_of(heading) == "instock"
-            and "?" not in heading
-            and 1 in numbers_in(table["available"])
-        ):
-            raise InputError(
-                f"{table.source}: is a 1 under {quote(heading)} a yes, or one unit? For a yes, "
-                f"give {flag('available', heading)}; for units, {flag('stock', heading)}"
-            )
-
-
-def own_weights(table: Table) -> Floats | None:
-    """The table's column of weights, if it has one."""
+def own_weights(table: Table, no_purchase: object) -> Floats | None:
+    """The table's column of weights, if it has one. `no_purchase` is None if the user gave none."""
     if not table.serves("weight"):
         return None
     if "weight" not in table.account.guessed and not table.is_named("weight"):
-        _say_what_weight_means(table)
+        doubt_weight(table, no_purchase)
     return table.numbers("weight")
-
-
-def _say_what_weight_means(table: Table) -> None:
-    """To a shop, a weight is what a parcel has."""
-    heading = table["weight"].heading
-    if heading != "weight":
-        table.account.assumed.append(f"{quote(heading)} is how attractive a product is, not a mass")
-    sizes = {"length", "width", "height", "depth", "dimensions", "shipping"}
-    hints = [other for other in table.account.not_read if words_of(other) & sizes]
-    if len(hints) > (heading == "weight"):
-        table.warn(
-            f"{table.source}: {quote(heading)} was read as how attractive a product is, but beside "
-            f"{listing(hints, 3)} it may be a mass. If it is, give {flag('weight', '')} and --log; "
-            f"if not, {flag('weight', heading)}"
-        )

@@ -117,7 +117,7 @@ def _choice(
         return _segments(document, tables, products)
     if origin is not None:
         return fit.choice(catalogue)
-    weights = own_weights(table)
+    weights = own_weights(table, document.get("no_purchase"))
     if weights is None or tables.problems.found:
         return None
     return MNL(pd.Series(weights, products), document.get("no_purchase", 1))

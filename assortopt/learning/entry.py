@@ -15,6 +15,7 @@ from assortopt.errors import AssortoptWarning, InputError, check_keys, did_you_m
 from assortopt.learning.fit import Fit, MixedFit
 from assortopt.learning.fitting import fit_observations
 from assortopt.learning.log import SalesLog, read_log
+from assortopt.learning.log_doubts import doubt_no_purchase
 from assortopt.learning.log_rows import spelt
 from assortopt.learning.newcomers import with_newcomers
 from assortopt.learning.observations import (
@@ -180,6 +181,8 @@ def observations_of(log: SalesLog, described: Described | None, settings: Settin
         _check_products(log, described, settings)
     observations = observe(log, settings.kinds, described, settings.customer)
     _check_market_share(log, settings.market_share)
+    if settings.market_share is not None:
+        doubt_no_purchase(log.table, log.products, log.offered)
     return observations
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from assortopt.arrays import Floats, Ints, Mask, Sets, offsets
 from assortopt.errors import InputError, Problems, check_keys, listing, quote
+from assortopt.learning.log_doubts import doubt_availability, doubt_counts
 from assortopt.learning.log_rows import (
     MAYBE_NO_PURCHASE,
     NO_PURCHASE,
@@ -23,7 +24,6 @@ from assortopt.tables.available import available_rows
 from assortopt.tables.headings import key_of
 from assortopt.tables.layout import Layout, Options
 from assortopt.tables.read import Source, read_table
-from assortopt.tables.roles import ROLES, numbers_in
 from assortopt.tables.table import Table
 
 _RESHAPE = (
@@ -77,7 +77,7 @@ def log_of(table: Table) -> SalesLog:
     rows = _in_order(table, read_rows(table))
     counts = _counts(table, rows.visit)
     shown = available_rows(table)
-    for name in {"available", "unavailable"} & set(table.account.columns):
+    for name in filter(table.serves, ("available", "unavailable")):
         table.complain(name, rows.purchased & ~shown, "marks it unavailable, yet it was bought")
     table.problems.raise_any()
     if hidden := int((~shown).sum()):
@@ -88,10 +88,12 @@ def log_of(table: Table) -> SalesLog:
     keep = shown & ~declining & ~np.isin(rows.visit, np.flatnonzero(counts == 0))
     if not keep.any():
         raise InputError(f"{table.source}: no visit was offered a product")
+    doubt_counts(table, rows)
     all_rows = table.rows
     declined = (all_rows[declining], rows.visit[declining])
     if not keep.all():
         rows = rows.select(table, keep)
+    doubt_availability(table, rows)
 
     sizes = np.bincount(rows.visit, minlength=len(counts))
     if blank := int(((sizes == 0) & (counts > 0)).sum()):
@@ -156,7 +158,6 @@ def _counts(table: Table, visit: Ints) -> Floats:
     """A count of visits is the same in all the rows of one, and is not just their number."""
     counts = np.ones(visit.max() + 1)
     if "count" not in table:
-        _warn_of_counts(table, visit)
         return counts
     given = table.numbers("count")
     table.problems.raise_any()
@@ -176,17 +177,6 @@ def _counts(table: Table, visit: Ints) -> Floats:
     if (counts != 1).any():
         table.account.assumed.append(f"each visit stands for as many as {quote(heading)} says")
     return counts
-
-
-def _warn_of_counts(table: Table, visit: Ints) -> None:
-    for column in () if table.is_named("count") else table.unread():
-        suspect = ROLES["count"].hinted_by(column.heading) and len(set(numbers_in(column))) > 1
-        if suspect and not differs_within(visit, column.codes[table.rows]).any():
-            table.warn(
-                f"{table.source}: the column {quote(column.heading)} was not read, but looks like "
-                "the number of visits that each one stands for. To read it, give "
-                f"{flag('count', column.heading)}; to go on without it, {flag('count', '')}"
-            )
 
 
 def _no_purchase_labels(table: Table, rows: LogRows) -> Mask:

@@ -22,8 +22,10 @@ from assortopt.tables.numbers import Reading
 from assortopt.tables.roles import OFFERED
 from assortopt.tables.table import Table, as_text
 
+#: How programs write an empty cell.
+_MISSING = ("NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "None")
 # A product may be called NA, but visits under such a name would be taken for one.
-_NO_VISIT = ("NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "None", "inf")
+_NO_VISIT = (*_MISSING, "inf")
 #: What may stand between the products in a cell, likeliest first. None: the cell is one product.
 _SEPARATORS = ("|", ";", ",", "\n", None, " ")
 #: Keys of labels that mean buying nothing, and of those that could also be a product's name.
@@ -147,7 +149,10 @@ def _means_nothing(table: Table) -> Callable[[Any], bool]:
     stated = spelt(table.layout.options.no_purchase_label)
     words = NO_PURCHASE | MAYBE_NO_PURCHASE
     return lambda cell: (
-        cell is None or yes_or_no(cell) is False or key_of(cell) in words or spelt(cell) == stated
+        cell in (None, *_MISSING)
+        or yes_or_no(cell) is False
+        or key_of(cell) in words
+        or spelt(cell) == stated
     )
 
 
@@ -212,7 +217,7 @@ def _by_name(table: Table, visit: Ints, product: Ints, products: Labels) -> Mask
         "purchased",
         strange,
         "was not on offer in this visit. If it means buying nothing, say so with "
-        "--no-purchase-label.",
+        "--no-purchase-label",
     )
     words = [
         cell for cell, means in zip(choices, nothing, strict=True) if means and cell is not None

@@ -2,9 +2,9 @@
 
 from assortopt.tables.headings import key_of
 
-_YES = {"1", "1.0", "1,0", "1.00", "1,00"} | {"yes", "y", "true", "t", "x", "ja", "wahr"}
-_NO = {"0", "0.0", "0,0", "0.00", "0,00"} | {"no", "n", "false", "f", "nein", "falsch"}
-_ANSWERS = dict.fromkeys(_YES, True) | dict.fromkeys(_NO, False)
+_YES = "1 1.0 1,0 1.00 1,00 yes y true t x ja wahr oui vrai sí sì verdadero vero sim waar"
+_NO = "0 0.0 0,0 0.00 0,00 no n false f nein falsch non faux falso não nee onwaar"
+_ANSWERS = dict.fromkeys(_YES.split(), True) | dict.fromkeys(_NO.split(), False)
 #: What can be ordered now counts as available, even if it is delivered later.
 _AVAILABLE = "instock available availablefororder lowstock limitedavailability"
 _ON_ORDER = "preorder backorder onbackorder"
@@ -20,6 +20,7 @@ def yes_or_no(cell: object) -> bool | None:
 
 
 def availability(cell: object) -> bool | None:
-    """As `yes_or_no`, and also for words such as 'out of stock'."""
+    """As `yes_or_no`, and also for words such as 'out of stock', and schema.org's for them."""
     answer = yes_or_no(cell)
-    return _STATES.get(key_of(cell)) if answer is None else answer
+    state = key_of(str(cell).rpartition("schema.org/")[2])
+    return _STATES.get(state) if answer is None else answer

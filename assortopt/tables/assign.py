@@ -8,7 +8,7 @@ from assortopt.tables.account import Account, naming_guesses
 from assortopt.tables.cells import Cells
 from assortopt.tables.headings import close_names, heading_text, key_of
 from assortopt.tables.layout import Layout, headed
-from assortopt.tables.roles import ROLES, names_mass
+from assortopt.tables.roles import ROLES, lists_units_of_mass, names_mass
 
 #: A slip in one of these headings would otherwise pass without a word.
 OFTEN_MISSPELT = ("weight", "stock", "available", "no_purchase")
@@ -108,7 +108,8 @@ class Assignment:
         return bool(objection)
 
     def _has_unit_of_weight(self) -> bool:
-        return any("weightunit" in key_of(heading) for heading in self._header)
+        named = any("weightunit" in key_of(heading) for heading in self._header)
+        return named or any(map(lists_units_of_mass, self._cells.columns.values()))
 
     def _only(self, name: str, fits: list[int]) -> int:
         if len(fits) > 1:
@@ -138,9 +139,20 @@ class Assignment:
         """A warning for each column that was not read, and looks as if it matters."""
         for k in self.unread()[:200]:
             if name := self._suspected(k):
-                yield self._unread(k) + (
-                    f", but looks like {self._layout.role(name).doubt}. {self._settle(name, k)}"
-                )
+                yield self.doubt(heading_text(self._header[k]), name)
+
+    def doubt(self, heading: str, name: str) -> str:
+        """That a column which was not read looks like this one, and the flags that settle it."""
+        other = heading_text(self._header[self.found[name][0]]) if name in self.found else ""
+        return (
+            f"{self._unread(heading)}, but looks like {self._layout.role(name).doubt}. "
+            f"To read it, give {flag(name, heading)}; to go on without it, {flag(name, other)}"
+        )
+
+    def unexplained(self) -> list[int]:
+        """The columns that were not read, and that no objection or doubt accounts for."""
+        unread = self.unread()[:200]
+        return [k for k in unread if k not in self._objections and not self._suspected(k)]
 
     def misspellings(self) -> Iterator[str]:
         """A warning for each heading that is close to that of a column which is absent."""
@@ -149,15 +161,12 @@ class Assignment:
         absent = [name for name in absent if name not in self.found]
         absent = absent if layout.kind or not layout.wide else []
         absent += [label for label in layout.wide if f"={label}" not in self.found]
-        for k in self.unread()[:200]:
-            explained = k in self._objections or names_mass(self._header[k])
-            if not explained and not self._suspected(k):
-                for close in close_names(self._header[k], absent):
-                    yield f"{self._unread(k)}. If it stands for {quote(close)}, call it that"
+        for heading in (self._header[k] for k in self.unexplained()):
+            for close in () if names_mass(heading) else close_names(heading, absent):
+                yield f"{self._unread(heading)}. If it stands for {quote(close)}, call it that"
 
-    def _unread(self, position: int) -> str:
-        heading = heading_text(self._header[position])
-        return f"{self._cells.source}: the column {quote(heading)} was not read"
+    def _unread(self, heading: object) -> str:
+        return f"{self._cells.source}: the column {quote(heading_text(heading))} was not read"
 
     def _suspected(self, position: int) -> str | None:
         column = self._cells.columns.get(position)
@@ -169,13 +178,6 @@ class Assignment:
                 settled = {name, "revenue" if name == "sale_price" else name} & set(self._stated)
                 return None if spelt_out or settled else name
         return None
-
-    def _settle(self, name: str, position: int) -> str:
-        other = heading_text(self._header[self.found[name][0]]) if name in self.found else ""
-        return (
-            f"To read it, give {flag(name, heading_text(self._header[position]))}; "
-            f"to go on without it, {flag(name, other)}"
-        )
 
 
 def flag(name: str, heading: str) -> str:

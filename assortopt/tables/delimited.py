@@ -16,7 +16,7 @@ import pandas as pd
 from assortopt.arrays import Mask
 from assortopt.errors import AssortoptWarning, InputError, quote
 from assortopt.tables.cells import POINT, Cells, Column
-from assortopt.tables.layout import MOST_ROWS, MOST_TITLE_ROWS, Layout
+from assortopt.tables.layout import FIRST_ROWS, MOST_ROWS, MOST_TITLE_ROWS, Layout
 from assortopt.tables.numbers import Reading
 
 _PREVIEW_BYTES = 1 << 20
@@ -40,7 +40,7 @@ def read_delimited(file: IO[bytes], source: str, layout: Layout) -> Cells:
         raise InputError(
             f"{source} is not a text file: it holds binary data. Save it as CSV, xlsx or Parquet"
         )
-    guesses = {mark: _first_rows(preview, mark) for mark in _LIKELY_DECIMAL}
+    guesses = {mark: _first_rows(preview, mark, MOST_TITLE_ROWS + 1) for mark in _LIKELY_DECIMAL}
 
     def fit(mark: str) -> tuple[int, int]:
         """Headings hold spaces too, so these separate only if nothing else does as well."""
@@ -58,7 +58,8 @@ def read_delimited(file: IO[bytes], source: str, layout: Layout) -> Cells:
     rows = guesses[delimiter]
     position, _ = layout.find_header(rows)
     header = rows[position] if rows else []
-    wanted = layout.wanted(header, source)
+    first = _first_rows(preview, delimiter, position + 1 + FIRST_ROWS)[position + 1 :]
+    wanted = layout.wanted(header, source, lambda k: [row[k : k + 1] for row in first])
 
     file.seek(0)
     text = io.TextIOWrapper(file, encoding=encoding, newline="")
@@ -135,13 +136,13 @@ def _code_page(error: UnicodeDecodeError, source: str) -> str:
     return "cp1252"
 
 
-def _first_rows(preview: str, delimiter: str) -> list[list[str]]:
+def _first_rows(preview: str, delimiter: str, count: int) -> list[list[str]]:
     reader = csv.reader(
         io.StringIO(preview, newline=""), delimiter=delimiter, skipinitialspace=True
     )
     rows: list[list[str]] = []
     with suppress(csv.Error):  # An endless field. If this is the delimiter, pandas says where.
-        rows.extend(islice(reader, MOST_TITLE_ROWS + 1))
+        rows.extend(islice(reader, count))
     if delimiter == " ":  # Spaces at the end of a line open no cell.
         return [row[:-1] if row[-1:] == [""] else row for row in rows]
     return rows

@@ -7,7 +7,7 @@ import pandas as pd
 
 from assortopt.errors import InputError, import_extra
 from assortopt.tables.cells import POINT, Cells, Column
-from assortopt.tables.layout import MOST_ROWS, Layout
+from assortopt.tables.layout import FIRST_ROWS, MOST_ROWS, Layout
 
 
 def is_frame(source: object) -> bool:
@@ -21,13 +21,15 @@ def _is_polars(source: object) -> bool:
 def frame_cells(frame: Any, source: str, layout: Layout, from_file: bool = False) -> Cells:
     """Messages count the rows of a frame from 0, as its user does, and those of a file from 1."""
     if isinstance(frame, pd.DataFrame):
+        frame = _with_index(frame, layout)
         header = list(frame.columns)
-        cells = {k: frame.iloc[:, k] for k in layout.wanted(header, source)}
+        wanted = layout.wanted(header, source, lambda k: frame.iloc[:FIRST_ROWS, k].tolist())
+        cells = {k: frame.iloc[:, k] for k in wanted}
     elif _is_polars(frame):
         header = frame.collect_schema().names()
-        wanted = layout.wanted(header, source)
-        chosen = frame.lazy().collect()[:, wanted]
-        cells = dict(zip(wanted, map(_from_polars, chosen.get_columns()), strict=True))
+        columns = frame.lazy().collect().get_columns()
+        wanted = layout.wanted(header, source, lambda k: columns[k][:FIRST_ROWS].to_list())
+        cells = {k: _from_polars(columns[k]) for k in wanted}
     else:
         arrow = import_extra("pyarrow", "parquet")
         try:
@@ -35,9 +37,17 @@ def frame_cells(frame: Any, source: str, layout: Layout, from_file: bool = False
         except (arrow.ArrowException, TypeError, ValueError):
             raise InputError(f"{source} must be a table, not a {type(frame).__name__}") from None
         header = table.column_names
-        cells = {k: _from_arrow(table.column(k)) for k in layout.wanted(header, source)}
-    columns = {k: Column.of(header[k], column, from_file) for k, column in cells.items()}
-    return Cells(source, header, columns, int(from_file), POINT)
+        wanted = layout.wanted(header, source, lambda k: table[k][:FIRST_ROWS].to_pylist())
+        cells = {k: _from_arrow(table[k]) for k in wanted}
+    loaded = {k: Column.of(header[k], column, from_file) for k, column in cells.items()}
+    return Cells(source, header, loaded, int(from_file), POINT)
+
+
+def _with_index(frame: pd.DataFrame, layout: Layout) -> pd.DataFrame:
+    """The named levels of the index become columns, if a required column is otherwise lacking."""
+    levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
+    better = layout.score([*levels, *frame.columns]) > layout.score(list(frame.columns))
+    return frame.reset_index(levels) if better else frame
 
 
 def _from_polars(column: Any) -> Any:
@@ -58,9 +68,10 @@ def read_parquet(file: IO[bytes], source: str, layout: Layout) -> Cells:
         if stored.metadata.num_rows > MOST_ROWS:
             raise InputError(f"{source} has more than {MOST_ROWS:,} rows")
         header = stored.schema_arrow.names
+        first = next(stored.iter_batches(FIRST_ROWS), None)
+        wanted = layout.wanted(header, source, lambda k: first[k].to_pylist() if first else ())
         columns = {
-            k: Column.of(header[k], _from_arrow(stored.read([header[k]]).column(0)))
-            for k in layout.wanted(header, source)
+            k: Column.of(header[k], _from_arrow(stored.read([header[k]]).column(0))) for k in wanted
         }
     except (arrow.ArrowException, UnicodeError, OverflowError) as error:
         raise InputError(f"{source} is not a readable Parquet file ({error})") from None

@@ -1,7 +1,7 @@
 """What a table should hold, and where its header stands."""
 
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
@@ -15,9 +15,12 @@ MOST_TITLE_ROWS = 100
 MOST_COLUMNS = 20_000
 MOST_ROWS = 100_000_000
 _MOST_LOOKED_AT = 30
+FIRST_ROWS = 2_000
 
 #: One heading; several that together name a visit; or "" or None for "there is no such column".
 Headings: TypeAlias = str | Sequence[str] | None
+#: A column's position -> its cells in the `FIRST_ROWS`.
+FirstCells: TypeAlias = Callable[[int], Sequence[object]]
 
 
 @dataclass(frozen=True)
@@ -114,8 +117,13 @@ class Layout:
                 found[f"={label}"] = fits[0]
         return found
 
-    def wanted(self, header: Sequence[object], source: str) -> list[int]:
-        """The columns to load: all that could be read, or could matter if they are not."""
+    def wanted(
+        self, header: Sequence[object], source: str, first_cells: FirstCells | None = None
+    ) -> list[int]:
+        """The columns to load: all that could be read, or could matter if they are not.
+
+        With `first_cells`, those of a long log are chosen by their values too.
+        """
         if len(header) > MOST_COLUMNS:
             raise InputError(f"{source} has more than {MOST_COLUMNS:,} columns")
         if not any(map(key_of, header)):
@@ -129,8 +137,12 @@ class Layout:
             if needed and not fits and not export:
                 raise self.lacking(name, header, source)
             wanted.update(fits, (k for k, cell in enumerate(header) if role.mentioned_in(cell)))
-        if self.kind == "products":  # Such tables are short, so all values can have their say.
-            wanted.update(k for k, cell in enumerate(header[:_MOST_LOOKED_AT]) if key_of(cell))
+        for k, heading in enumerate(header[:_MOST_LOOKED_AT] if self.kind else ()):
+            if k not in wanted and key_of(heading):
+                cells = first_cells(k) if first_cells and self.kind == "log" else ()
+                # In a short table all values can have their say; in a long one, only flags.
+                if len(cells) < FIRST_ROWS or len(set(map(str, cells))) <= 2:
+                    wanted.add(k)
         return sorted(wanted)
 
     def lacking(

@@ -10,7 +10,10 @@ from assortopt.tables.cells import Column, Percentage
 from assortopt.tables.headings import key_of, words_of
 from assortopt.tables.numbers import UNLIMITED, Reading
 
-_MASSES = "kg kgs g gr mg gram grams kilogram kilograms lb lbs pound pounds oz ounce ounces tonnes"
+_MASSES = (
+    "kg kgs kilo kilos kilogram kilograms g gr mg gram grams gramm grammes кг "
+    "lb lbs pound pounds oz ounce ounces t ton tons tonnes"
+)
 _MEASURES = f"{_MASSES} l ml cl litres liters mm cm m inch inches gb tb mah"
 _MASS = re.compile(rf"[\d., ]*({_MASSES.replace(' ', '|')})\.?", re.IGNORECASE)
 #: Words that say nothing about what a column holds.
@@ -92,6 +95,13 @@ def _is_mass(column: Column) -> bool:
     return names_mass(column.heading) or any(_MASS.fullmatch(str(cell)) for cell in column.sample)
 
 
+def lists_units_of_mass(column: Column) -> bool:
+    units = {key_of(cell) for cell in column.sample}
+    return units <= set(_MASSES.split()) and bool(
+        units - {"g", "t"} or "unit" in key_of(column.heading)
+    )
+
+
 def is_yes_or_no(column: Column) -> bool:
     return bool(column.sample) and all(availability(cell) is not None for cell in column.sample)
 
@@ -103,7 +113,7 @@ def _not_revenue(column: Column) -> str:
 def _not_stock(column: Column) -> str:
     """Ones and zeros are units under 'Quantity', and answers under 'In stock?'."""
     key, words = key_of(column.heading), words_of(column.heading)
-    asks = "?" in column.heading or key in ("instock", "available") or "is" in words
+    asks = "?" in column.heading or key in _AVAILABLE.split() or "is" in words
     if is_yes_or_no(column) and (asks or not numbers_in(column)):
         return "yes or no"
     if key == "stock":
@@ -121,15 +131,24 @@ def _not_yes_or_no(column: Column) -> str:
 def _withholds(column: Column) -> bool:
     """Whether some cell could mean that a product is not to be had."""
     withheld = ("draft", "archived", "inactive", "disabled", "hidden")
-    return any(availability(cell) is False or key_of(cell) in withheld for cell in column.sample)
+    if any(availability(cell) is False or key_of(cell) in withheld for cell in column.sample):
+        return True
+    # Under a heading that leaves no doubt, so could words that we do not know.
+    unknown = [cell for cell in column.sample if availability(cell) is None]
+    evident = key_of(column.heading) in _AVAILABLE.split()
+    return evident and len(column.sample) > 1 and bool(unknown) and not numbers_in(column)
 
 
 _PRODUCT_CODES = (
     "productid productcode sku skuid skucode item itemid itemcode itemnumber article articleid"
 )
 _PRODUCT_NAMES = ("alternative alt", "productname itemname name code id", WORDED)
-_NOT_A_PRICE = "cost purchase buy buying wholesale supplier compare date measure id"
-_AVAILABLE = "availability isavailable avail av instock isinstock stockstatus"
+_NOT_A_PRICE = "cost purchase buy buying wholesale supplier compare date measure id einkaufspreis"
+_AVAILABLE_IN_WORDS = (
+    "available availability verfügbar verfügbarkeit lieferbar beschikbaar "
+    "disponible disponibile disponibilité disponibilidad"
+)
+_AVAILABLE = f"{_AVAILABLE_IN_WORDS} isavailable avail av instock isinstock stockstatus"
 #: Headings under which a log may list all the products of a visit.
 OFFERED = "offered offerset shown assortment choiceset products alternatives"
 _SHOWN = "offered isoffered shown isshown displayed"
@@ -142,7 +161,7 @@ ROLES = {
             "price unitprice unitrevenue sellingprice margin profit fare",
             *(WORDED, "saleprice", "rate"),
         ),
-        words="price revenue fare",
+        words="price revenue fare msrp rrp preis prix precio prezzo prijs",
         never=_NOT_A_PRICE,
         beside=f"regular retail selling list base standard net gross {_CURRENCIES}",
         objection=_not_revenue,
@@ -172,7 +191,7 @@ ROLES = {
             "inventory onhand stockonhand instock unitsinstock stocklevel",
             *("quantity qty units capacity", WORDED),
         ),
-        words="stock inventory quantity qty units onhand available availability remaining left",
+        words=f"stock inventory quantity qty units onhand remaining left {_AVAILABLE_IN_WORDS}",
         never="sold min minimum max maximum low reorder safety date id code price value pack",
         beside="hand level count number",
         objection=_not_stock,
@@ -181,7 +200,7 @@ ROLES = {
     ),
     "available": Role(
         (_AVAILABLE, "stock inventory"),
-        words="available availability avail stock status active enabled published visible",
+        words=f"{_AVAILABLE} stock status active enabled published visible live sellable",
         never="tax low backorders",
         objection=_not_yes_or_no,
         betrayed=lambda column: (
@@ -193,6 +212,9 @@ ROLES = {
     "stock_of": Role(),
     "unavailable": Role(
         ("soldout issoldout outofstock isoutofstock oos stockout discontinued notavailable",),
+        words="hidden archived deleted disabled inactive discontinued oos",
+        matters=lambda column: any(map(yes_or_no, column.sample)) and is_yes_or_no(column),
+        doubt="a mark on what is unavailable",
         objection=lambda column: (
             ""
             if {yes_or_no(cell) is None for cell in column.sample} == {False}
@@ -234,7 +256,7 @@ ROLES = {
     ),
     "log.available": Role(
         (_AVAILABLE, _SHOWN),
-        words=f"available availability avail stock inventory visible eligible {_SHOWN}",
+        words=f"{_AVAILABLE} stock inventory visible eligible {_SHOWN}",
         objection=_not_yes_or_no,
         matters=_withholds,
         doubt="availability",
@@ -245,6 +267,7 @@ ROLES = {
         " sessions weight wt",
         never=f"{_MASSES} review reviews rating stock inventory available",
         objection=lambda column: "" if numbers_in(column) else "no numbers",
+        doubt="the number of visits that each one stands for",
     ),
     "resource": Role(("resourceid resourcename material component ingredient", "name id")),
     "capacity": Role(("available limit supply stock inventory", "quantity amount")),

@@ -90,6 +90,15 @@ class Table:
         loaded = self._cells.columns
         return [loaded[k] for k in self._assignment.unread() if k in loaded]
 
+    def unexplained(self) -> list[Column]:
+        """Those of them whose headings have given no cause for a remark."""
+        loaded = self._cells.columns
+        return [loaded[k] for k in self._assignment.unexplained() if k in loaded]
+
+    def doubt(self, column: Column, name: str) -> None:
+        """Warn that a column which was not read looks like the one with this name."""
+        self.warn(self._assignment.doubt(column.heading.strip(), name))
+
     def pass_over(self, name: str, why: str = "") -> None:
         """Take back a column that turns out not to serve."""
         self.account.not_read[self.account.columns.pop(name)[0]] = why

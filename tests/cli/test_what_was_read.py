@@ -64,13 +64,6 @@ def test_check_gives_its_problems_as_json_and_counts_them_all(cli):
     assert "row 2" in json.loads(out)["problems"][0]
 
 
-def test_counts_under_an_unknown_heading_are_offered_as_the_stock(cli):
-    Path("p.csv").write_text("SKU,Price,Supplier ID,Bestand\nmug,12,7,5\n")
-    assert (
-        "unlimited (if 'Bestand' counts it, give --column stock=Bestand)" in cli("check", *MODEL)[1]
-    )
-
-
 def test_check_lists_the_problems_of_the_products_and_of_the_log_together(cli):
     Path("p.csv").write_text("SKU,Price\njug,x\n")
     out = cli("check", *MODEL)[1]

@@ -106,6 +106,11 @@ def test_variants_are_in_their_products_group(load, export, column, group):
             {"a": (2, inf), "b": (3, inf), "c": (1, inf)},
         ),
         ("SKU,Sale price\na,2\n", {"a": (2, inf)}),
+        ("SKU,Price,Availability\na,2,1\nb,3,0\n", {"a": (2, inf), "b": (3, 0)}),
+        ("SKU,Prix,Disponible\na,2,oui\nb,3,non\n", {"a": (2, inf), "b": (3, 0)}),
+        ("SKU,Precio,Disponible\na,2,4\n", {"a": (2, 4)}),
+        ("SKU,Price,Availability\na,2,https://schema.org/SoldOut\n", {"a": (2, 0)}),
+        ("SKU,Price,Supplier ID,Year,Units sold,Organic\na,2,7,2020,5,1\n", {"a": (2, inf)}),
     ],
 )
 def test_a_column_is_guessed_when_its_heading_and_its_values_agree(load, table, expected):
@@ -121,6 +126,8 @@ def test_a_column_is_guessed_when_its_heading_and_its_values_agree(load, table, 
         "SKU,Price,Weight\na,2,0.3 kg\n",
         "SKU,Price,Weight,Weight unit\na,2,0.3,kg\n",
         "SKU,Price,Height\na,2,3\n",
+        "SKU,Price,Weight (kilos)\na,2,3\n",
+        "SKU,Price,Weight,UoM\na,2,3,kg\nb,2,300,g\n",
     ],
 )
 def test_a_mass_is_no_preference(load, table):
@@ -142,6 +149,11 @@ def test_a_mass_that_a_rule_reads_is_no_preference_either(load):
             (2, 5),
         ),
         ("SKU,Price,Stock Berlin\na,2,5\n", "--column stock=$", 'stock = ""', (2, inf)),
+        ("SKU,Price,Bestand\na,2,5\n", "stock=Bestand", 'stock = "Bestand"', (2, 5)),
+        ("SKU,Price,QOH\na,2,5\n", "looks like stock", 'stock = ""', (2, inf)),
+        ("SKU,Price,Hidden\na,2,yes\n", "unavailable=Hidden", 'unavailable = "Hidden"', (2, 0)),
+        ("SKU,Margin,MSRP\na,60,5\n", "second price", 'revenue = "MSRP"', (5, inf)),
+        ("SKU,Price,weight\na,5,350\n", "so large.*may be a mass", 'weight = ""', (5, inf)),
         ("SKU,Price,Inventory,Qty\na,2,5,6\n", "stock=Qty", 'stock = "Qty"', (2, 6)),
         ("SKU,Price,Price EU\na,2,5\n", "second price", 'revenue = "Price"', (2, inf)),
         ("SKU,Revenue,Price\na,900,5\n", "second price", 'revenue = "Price"', (5, inf)),
@@ -184,6 +196,36 @@ def test_a_column_that_may_matter_is_warned_of_until_it_is_settled(
 def test_what_stays_open_gets_one_question(load, table, question):
     with pytest.raises(ao.InputError, match=question):
         load(table)
+
+
+@pytest.mark.parametrize(
+    ("table", "warning"),
+    [
+        ("SKU,Price,Availability\na,2,In stock\nb,3,Back in May\n", "looks like availability"),
+        ("SKU,Price,Currency\na,2,USD\nb,300,JPY\n", "holds 'JPY', 'USD'"),
+    ],
+)
+def test_values_that_cannot_be_read_get_a_warning(load, table, warning):
+    with pytest.warns(ao.AssortoptWarning, match=warning):
+        load(table)
+
+
+def test_large_weights_are_no_mass_beside_a_no_purchase_weight(load):
+    assert load("SKU,Price,weight\na,5,350\n", "no_purchase = 900").choice.weights["a"] == 350
+
+
+@pytest.mark.parametrize(
+    "total",
+    [
+        "Total,,,,,,,,,,,70,,,,,,,,234,,,",
+        ",,Total,,,,,,,,,70,,,,,,,,234,,,",
+        ",,,Total,,,,,,,,70,,,,,,,,234,,,",
+    ],
+)
+def test_a_row_of_totals_under_an_export_is_no_product(load, total):
+    table = (EXPORTS / "woocommerce.csv").read_text().rstrip() + f"\n{total}\n"
+    with pytest.warns(ao.AssortoptWarning, match="'Total' marks a row of totals"):
+        assert summary(load(table)) == EXPECTED["woocommerce.csv"]
 
 
 def test_revenue_can_be_net_of_cost(load):

@@ -81,6 +81,7 @@ FORMS = {
     "bars": (WIDE.assign(offered="mug|jug"), {}),
     "commas, and no visit": (WIDE.assign(assortment="jug, mug").drop(columns="visit"), {}),
     "spaces": (WIDE.assign(seen="mug jug").fillna("none"), {"columns": {"product": "seen"}}),
+    "NA for nothing": (WIDE.assign(offered="mug|jug").fillna("NA"), {}),
     "JSON": (WIDE.assign(shown='["mug", "jug"]'), {}),
     "lists": (WIDE.assign(offered=[["mug", "jug"]] * 12), {}),
     "listed and counted": (WIDE.iloc[[0, 3, 5]].assign(offered="mug;jug", freq=[3, 2, 7]), {}),
@@ -153,6 +154,55 @@ def test_what_is_not_read_as_it_may_be_meant_is_said(log, warning):
     with pytest.warns(ao.AssortoptWarning, match=warning):
         fit = ao.fit_mnl(log)
     assert (fit.weights.to_dict(), fit.visits) == (pytest.approx(WEIGHTS), 12)
+
+
+@pytest.mark.parametrize("form", ["frame", "polars", "arrow", "csv", "parquet"])
+@pytest.mark.parametrize(("yes", "no", "name"), [(1, 0, "available"), (False, True, "unavailable")])
+def test_a_flag_under_any_heading_is_doubted_if_its_rows_never_sell(form, yes, no, name, saved):
+    later = LONG.assign(visit=LONG["visit"] + 12, purchased=0, z=[yes, no] * 12)
+    short = pd.concat([LONG.assign(z=yes), later])
+    log = pd.concat([short.assign(visit=short["visit"] + 24 * k) for k in range(50)])
+    source = {
+        "frame": lambda: log,
+        "polars": lambda: pl.DataFrame(log.to_dict("list")),
+        "arrow": lambda: pa.table(log.to_dict("list")),
+        "csv": lambda: saved(log),
+        "parquet": lambda: saved(log.to_parquet(index=False)),
+    }[form]()
+    with pytest.warns(ao.AssortoptWarning, match=f"nothing sold where.*--column {name}=z"):
+        ao.fit_mnl(source)
+    assert ao.fit_mnl(source, columns={name: "z"}).weights["mug"] == pytest.approx(3 / 19)
+
+
+def test_flags_that_follow_from_a_sale_are_not_doubted():
+    sold = LONG.groupby("visit")["purchased"].transform("max")
+    clicked = LONG["purchased"] | (LONG["visit"] == 7)
+    log = LONG.assign(paid=LONG["purchased"], buyer=sold, clicked=clicked, odd=LONG["visit"] % 2)
+    assert ao.fit_mnl(log).weights.to_dict() == pytest.approx(WEIGHTS)
+
+
+def test_a_count_under_any_heading_is_doubted_where_no_outcome_recurs():
+    with pytest.warns(ao.AssortoptWarning, match="--column count=Anzahl"):
+        ao.fit_mnl(COUNTED.assign(Anzahl=[3, 3, 2, 2, 7, 7]))
+    assert ao.fit_mnl(LONG.assign(Anzahl=LONG["visit"] * 5)).visits == 12
+
+
+@pytest.mark.parametrize("label", ["kein Kauf", "0", "-1", "walk away"])
+def test_a_product_that_may_mean_buying_nothing_is_doubted(label):
+    with pytest.warns(ao.AssortoptWarning, match=f"'{label}' was read as a product"):
+        ao.fit_mnl(with_rows(label, DECLINED), 0.5)
+    assert label in ao.fit_mnl(with_rows(label, DECLINED), 0.5, no_purchase_label="").weights
+
+
+def test_the_index_may_name_the_visit_and_the_product():
+    fit = ao.fit_mnl(LONG.set_index(["visit", "product"]))
+    assert fit.weights.to_dict() == pytest.approx(WEIGHTS)
+
+
+def test_a_feature_may_be_called_available():
+    fit = ao.fit_mnl(LONG.assign(available=LONG["visit"] % 2), features=["available"])
+    same = ao.fit_mnl(LONG.assign(odd=LONG["visit"] % 2), features=["odd"])
+    assert fit.log_likelihood == pytest.approx(same.log_likelihood)
 
 
 @pytest.mark.parametrize("twin", ["Mug", "m ug", "mug "])
