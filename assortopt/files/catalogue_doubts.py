@@ -17,6 +17,7 @@ _NO_STOCK = _SIZES | {
     *("rank", "position", "order", "sort", "priority", "index", "unnamed", "no", "nr", "ean"),
     *("rating", "ratings", "review", "reviews", "stars", "score", "views", "clicks", "sales"),
     *("cost", "cogs", "margin", "profit", "discount", "tax", "vat", "days", "shipping", "barcode"),
+    *("multipack", "label"),
 }
 #: Words in the headings that stand beside a parcel's weight.
 _OF_PARCELS = _SIZES | {"shipping", "tax", "visibility", "barcode", "ean", "gtin", "upc"}
@@ -26,9 +27,16 @@ _UNLIKELY_WEIGHT = 50
 
 def doubt_unlimited_stock(table: Table) -> None:
     """With no stock column, any whole numbers that nothing else explains may be the stock."""
-    if not table.is_named("stock"):
-        for column in [column for column in table.unexplained() if _could_be_stock(column)][:3]:
-            table.doubt(column, "stock")
+    if table.is_named("stock"):
+        return
+    candidates = [column for column in table.unexplained() if _could_be_stock(column)]
+    for column in candidates[:3]:
+        table.doubt(column, "stock")
+    if not candidates and any("inventorytracker" in key_of(heading) for heading in table.header):
+        table.warn(
+            f"{table.source} says whether stock is tracked, but has no quantities, so stock is "
+            f"unlimited. Add a column 'stock'; or to go on without one, give {flag('stock', '')}"
+        )
 
 
 def _could_be_stock(column: Column) -> bool:

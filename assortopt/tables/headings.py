@@ -23,7 +23,7 @@ def heading_text(heading: object) -> str:
 
 def key_of(heading: object) -> str:
     """A heading without case, spaces, punctuation or a unit: 'Unit Price ($)' is 'unitprice'."""
-    text = heading_text(heading).casefold()
+    text = heading_text(heading).casefold().removeprefix("g:")  # As in a Google Merchant feed.
     return "".join(filter(str.isalnum, _UNIT.sub("", text) or text))
 
 

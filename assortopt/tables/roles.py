@@ -170,7 +170,8 @@ ROLES = {
         insists=True,  # In an export, 'Revenue' beside 'Price' is the total of past sales.
     ),
     "sale_price": Role(
-        words="saleprice specialprice promoprice offerprice discountprice discountedprice",
+        words="saleprice specialprice promoprice offerprice discountprice discountedprice"
+        " angebotspreis",
         never=_NOT_A_PRICE,
         objection=_not_revenue,
         matters=_has_amounts,

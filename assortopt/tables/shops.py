@@ -77,7 +77,9 @@ def as_plain_table(cells: Cells, named: Mapping[str, object]) -> Cells:
 
     keep = tidied.rows["keep"].astype(bool)
     counts = {
-        "rows with no price of their own are no products": (~keep & rows.notna().any(axis=1)).sum()
+        "rows that cannot be bought themselves are no products": (
+            ~keep & rows.notna().any(axis=1)
+        ).sum()
     }
     for name, findings in tidied.findings.items():
         if name not in named or key_of(named[name]) in export.columns[name].split():
@@ -128,6 +130,8 @@ def _shopify(rows: pd.DataFrame) -> Tidied:
     ]
     # Shopify puts an apostrophe before a code of digits.
     sku = _column(rows, "product").map(lambda c: c.removeprefix("'") if isinstance(c, str) else c)
+    nameless = rows["handle"].isna() & options[0].isna()
+    unlabelled = pd.Series(described, dtype=object).mask(nameless, None)
     hidden = _where(_column(rows, "available"), lambda c: key_of(c) in ("draft", "archived"))
     hidden |= _where(_column(rows, "published"), lambda cell: yes_or_no(cell) is False)
     hidden = hidden[parent].reset_index(drop=True)
@@ -137,7 +141,7 @@ def _shopify(rows: pd.DataFrame) -> Tidied:
     continues = _where(_column(rows, "policy"), lambda c: key_of(c) == "continue" or yes_or_no(c))
     tidied = rows.assign(
         keep=rows["revenue"].notna() | ((sku.notna() | options[0].notna()) & ~hidden),
-        product=sku.astype(object).where(sku.notna(), pd.Series(described, dtype=object)),
+        product=sku.astype(object).where(sku.notna(), unlabelled),
         stock=stock.mask(oversold, 0).mask(untracked, "unlimited"),
         available=(~hidden).astype(object),
     )
@@ -154,7 +158,7 @@ def _shopify(rows: pd.DataFrame) -> Tidied:
 
 
 def _woocommerce(rows: pd.DataFrame) -> Tidied:
-    """A variable product has a row with no price, and may hold the stock of its variations."""
+    """A variable product is not sold itself, and may hold the stock of its variations."""
     sku, name = _column(rows, "product"), _text(_column(rows, "name"))
     by_id = _text(_column(rows, "id")).replace(r"^(\d+)$", r"id:\1", regex=True).astype(object)
     label = sku.where(sku.notna(), name.where(name.notna() & ~name.duplicated(keep=False), by_id))
@@ -167,15 +171,17 @@ def _woocommerce(rows: pd.DataFrame) -> Tidied:
 
     hidden = _where(_column(rows, "published"), lambda cell: yes_or_no(cell) is not True)
     hidden |= of_parent(hidden)
-    own = _column(rows, "stock")
-    shares = (own.isna() | (own == "parent")) & of_parent(own).notna() & (parent != rows.index)
+    own = _column(rows, "stock").pipe(lambda stock: stock.mask(stock == "parent", None))
+    shares = own.isna() & of_parent(own).notna() & (parent != rows.index)
     stock = own.mask(shares, of_parent(own))
     oversold = _where(stock, _negative)
     in_stock = _column(rows, "available")
     backorders = _where(_column(rows, "backorders"), lambda cell: yes_or_no(cell) is not False)
     backorders |= _where(in_stock, lambda cell: availability(cell) and yes_or_no(cell) is None)
+    priced = rows["revenue"].notna() | _column(rows, "sale_price").notna()
+    has_variations = rows.index.isin(parent[priced & (parent != rows.index)])
     tidied = rows.assign(
-        keep=rows["revenue"].notna() | _column(rows, "sale_price").notna(),
+        keep=priced & ~has_variations,
         product=label,
         stock=stock.mask(oversold, 0).mask(stock.isna(), "unlimited"),
         stock_of=of_parent(label).where(shares, None),

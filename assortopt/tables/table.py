@@ -126,11 +126,16 @@ class Table:
         return rows
 
     def _drop_footer(self, key: str) -> None:
-        if len(self) > 2 and key in self and self[key].from_file:
-            last = self[key].values[self[key].codes[self.rows[-1]]]
-            if isinstance(last, str) and _TOTAL.fullmatch(last):
-                self.warn(f"{self.where(-1)} was left out, as {quote(last)} marks a row of totals")
+        """The word stands in place of the last row's key, or beside an empty one."""
+        if len(self) <= 2 or key not in self or not self[key].from_file:
+            return
+        row = self.rows[-1]
+        columns = self._cells.columns.values() if self[key].empty()[row] else [self[key]]
+        for cell in (column.values[column.codes[row]] for column in columns):
+            if isinstance(cell, str) and _TOTAL.fullmatch(cell):
+                self.warn(f"{self.where(-1)} was left out, as {quote(cell)} marks a row of totals")
                 self.select(np.arange(len(self) - 1))
+                return
 
     def _refuse_formulas(self) -> None:
         for name, column in self._columns.items():

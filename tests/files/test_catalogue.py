@@ -108,6 +108,7 @@ def test_variants_are_in_their_products_group(load, export, column, group):
         ("SKU,Sale price\na,2\n", {"a": (2, inf)}),
         ("SKU,Price,Availability\na,2,1\nb,3,0\n", {"a": (2, inf), "b": (3, 0)}),
         ("SKU,Prix,Disponible\na,2,oui\nb,3,non\n", {"a": (2, inf), "b": (3, 0)}),
+        ("g:id,g:price,g:availability\na,2 USD,out of stock\n", {"a": (2, 0)}),
         ("SKU,Precio,Disponible\na,2,4\n", {"a": (2, 4)}),
         ("SKU,Price,Availability\na,2,https://schema.org/SoldOut\n", {"a": (2, 0)}),
         ("SKU,Price,Supplier ID,Year,Units sold,Organic\na,2,7,2020,5,1\n", {"a": (2, inf)}),
@@ -202,6 +203,7 @@ def test_what_stays_open_gets_one_question(load, table, question):
     ("table", "warning"),
     [
         ("SKU,Price,Availability\na,2,In stock\nb,3,Back in May\n", "looks like availability"),
+        ("Handle,Variant Inventory Tracker,Variant Price\na,shopify,2\n", "has no quantities"),
         ("SKU,Price,Currency\na,2,USD\nb,300,JPY\n", "holds 'JPY', 'USD'"),
     ],
 )
@@ -226,6 +228,23 @@ def test_a_row_of_totals_under_an_export_is_no_product(load, total):
     table = (EXPORTS / "woocommerce.csv").read_text().rstrip() + f"\n{total}\n"
     with pytest.warns(ao.AssortoptWarning, match="'Total' marks a row of totals"):
         assert summary(load(table)) == EXPECTED["woocommerce.csv"]
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        "Name,SKU,Price\nA,a,2\nB,b,3\nTotal,,5\n",
+        "Handle,Title,Variant Price\na,A,2\nb,B,3\n,Total,5\n",
+    ],
+)
+def test_a_row_of_totals_may_have_its_word_in_another_column(load, table):
+    with pytest.warns(ao.AssortoptWarning, match="row 4 was left out"):
+        assert summary(load(table)) == {"a": (2, inf), "b": (3, inf)}
+
+
+def test_a_product_with_variations_is_not_sold_itself_even_if_it_has_a_price(load):
+    table = "Type,SKU,Stock,Regular price,Parent\nvariable,a,,5,\nvariation,a1,parent,6,a\n"
+    assert summary(load(table)) == {"a1": (6, inf)}
 
 
 def test_revenue_can_be_net_of_cost(load):
