@@ -10,6 +10,7 @@ from assortopt import checks
 from assortopt.arrays import Floats, Mask
 from assortopt.errors import AssortoptWarning, InputError
 from assortopt.learning.features import Features
+from assortopt.learning.fit import Fit, MixedFit
 from assortopt.learning.fitting import fit_observations
 from assortopt.learning.observations import Observations
 from assortopt.learning.settings import Settings
@@ -106,13 +107,13 @@ def compare_fits(fitted: Observations, held: Observations, settings: Settings) -
     rows, notes = {}, []
     for name, model in models.items():
         try:
-            fit = fit_observations(fitted, model)
+            fit = _fit_without_the_held_out(fitted, model)
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always", AssortoptWarning)
                 score = fit._score(held)
         except InputError as error:
             if name == list(models)[-1]:
-                raise InputError(f"without the held-out visits, {error}") from None
+                raise
             notes.append(f"the {name} is left out: {error}")
             continue
         rows[name] = (fit.parameters, fit.log_likelihood, fit.aic, fit.bic, score)
@@ -120,3 +121,10 @@ def compare_fits(fitted: Observations, held: Observations, settings: Settings) -
     columns = ["parameters", "log_likelihood", "aic", "bic", "held_out"]
     table = pd.DataFrame.from_dict(rows, "index", columns=columns)
     return Comparison(table, round(fitted.counts.sum()), round(held.counts.sum()), notes)
+
+
+def _fit_without_the_held_out(fitted: Observations, settings: Settings) -> Fit | MixedFit:
+    try:
+        return fit_observations(fitted, settings)
+    except InputError as error:
+        raise InputError(f"without the held-out visits, {error}") from None

@@ -92,6 +92,8 @@ class Settings:
             raise InputError("the ridge is on the constants, and this fit has none")
         if self.customer is not None and self.segments is None:
             raise InputError("customer needs segments: it ties a person's visits to one of them")
+        if self.customer == "product":
+            raise InputError("customer must be the column that names a person, not the product")
         if self.price is not None and self.price not in self.kinds:
             features = listing(list(self.kinds)) or "none"
             raise InputError(f"price must be one of the features, which are {features}")

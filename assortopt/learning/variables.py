@@ -17,8 +17,10 @@ from assortopt.tables.cells import Column
 from assortopt.tables.numbers import Reading
 from assortopt.tables.table import Table
 
-#: Among numbers, these mark a gap. Among words, they may be categories.
-_GAPS = {"na", "n/a", "nan", "null", "none", "-", "?", "."}
+#: How programs write an empty cell. Among words, these may also be categories.
+_GAPS_IN_TEXT = {"na", "n/a", "nan", "null"}
+#: Among numbers, these mark a gap.
+_GAPS = _GAPS_IN_TEXT | {"none", "-", "?", "."}
 _TRUTHS = {"true": 1.0, "false": 0.0}
 
 
@@ -87,6 +89,8 @@ def _read(table: Table, name: str, categorical: bool | None) -> Values:
         categorical = not holds_numbers(column)
         if categorical and not column.from_file and _share_of_numbers(column) == 1:
             _warn_of_numbers_as_text(table, column)
+        elif categorical:
+            _warn_of_gaps_as_levels(table, name)
     gaps = table.empty(name)
     if not categorical and column.stored_codes is not None and not _is_plain(column):
         gaps |= table.spread(name, [str(cell).casefold() in _GAPS for cell in column.values])
@@ -135,6 +139,19 @@ def _warn_of_numbers_as_text(table: Table, column: Column) -> None:
         table.warn(
             f"{table.source}: {quote(column.heading)} holds numbers as text, each a category. "
             f"Make them numbers, or confirm with the feature {quote(f'C({column.heading})')}"
+        )
+
+
+def _warn_of_gaps_as_levels(table: Table, name: str) -> None:
+    """'NA' may be North America, and may be how a program wrote an empty cell."""
+    column = table[name]
+    gaps = [isinstance(cell, str) and cell.casefold() in _GAPS_IN_TEXT for cell in column.values]
+    if (rows := table.spread(name, gaps)).any() and not column.categorical:
+        level = column.values[table.codes(name)[rows.argmax()]]
+        table.warn(
+            f"{table.where(int(rows.argmax()), name)}: {quote(level)} was read as a category, but "
+            "may be a missing value. Fill it in, or confirm with the feature "
+            f"{quote(f'C({column.heading})')}"
         )
 
 

@@ -199,6 +199,13 @@ def test_the_index_may_name_the_visit_and_the_product():
     assert fit.weights.to_dict() == pytest.approx(WEIGHTS)
 
 
+def test_a_category_that_may_be_a_missing_value_is_doubted_until_confirmed():
+    log = LONG.assign(region=["NA", "NA", "EU", "EU"] * 6)
+    with pytest.warns(ao.AssortoptWarning, match="row 0, column 'region': 'NA' was read as a cat"):
+        ao.fit_mnl(log, features=["region"])
+    assert "region[NA]" in ao.fit_mnl(log, features=["C(region)"]).coefficients.index
+
+
 def test_a_feature_may_be_called_available():
     fit = ao.fit_mnl(LONG.assign(available=LONG["visit"] % 2), features=["available"])
     same = ao.fit_mnl(LONG.assign(odd=LONG["visit"] % 2), features=["odd"])

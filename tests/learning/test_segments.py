@@ -130,6 +130,7 @@ def test_a_segment_that_empties_is_named():
         (PANEL, {"segments": 0}, "segments must be at least 1"),
         (PANEL, {"customer": "whom"}, "no column 'whom' to name the customer"),
         (PANEL, {"customer": "price"}, "not the customer in the first row of its visit"),
+        (PANEL, {"customer": "product"}, "names a person, not the product"),
         (PANEL.assign(who=None), {"customer": "who"}, "must name the who"),
         (PANEL.assign(who=1), {"customer": "who"}, "1 customers, too few for 2 segments"),
         (PANEL, {"weight_range": 5}, "weight_range cannot be combined"),
