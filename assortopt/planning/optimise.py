@@ -11,7 +11,6 @@ from assortopt.planning.averaged import follow_averaged, with_averaged_rules
 from assortopt.planning.balance import balance, within_capacity
 from assortopt.planning.choice_lp import ChoiceLP
 from assortopt.planning.columns import generate_columns
-from assortopt.planning.endgame import replan_the_end
 from assortopt.planning.mix import Mix
 from assortopt.planning.pacing import pace
 from assortopt.planning.pack import pack
@@ -121,8 +120,6 @@ def _relax_and_pack(search: Search, start: Sequence[Ints]) -> _Packed:
         pieces = _pace(search, unscaled.whole, relaxation, owed) or pieces
     elif owed:
         _relax(search, lp, start)
-    elif lp.demand.segments == 1 and search.settings.goal == "proof":
-        pieces = pieces + replan_the_end(search, pieces, probabilities)
     return _Packed(pieces, large)
 
 

@@ -25,6 +25,9 @@ _WASTE = 2e-4
 _GROUP, _GROUP_FACTOR = 1000, 30
 # A rule's own variables keep their values for this share of the time that is left.
 _PINNED_FOR = 0.02
+# If each product gave way to its like, some kinds would be paid long before others, and the last
+# could not fill the rows. So after this many sets, or as many as one holds, the walk starts afresh.
+_RESTART = 15
 # To miss the face by less than this, in products, is not worth a call to the solver.
 _NEAR_ENOUGH = 0.3
 
@@ -34,11 +37,13 @@ def peel(rules: Rules, products: Ints, point: Floats, settings: Settings) -> tup
     debts, rng = _Debts(rules, products, point), np.random.default_rng(0)
     assortments: list[Ints] = []
     shares: list[float] = []
-    last, stuck = products[:0], False
+    last, stuck, restart = products[:0], False, max(_RESTART, int(point.sum()))
     while debts.open and not expired(settings.deadline):
         group = _Group(rules, debts, debts.draw_group(last, rng, everyone=stuck), settings)
         shown, before = np.isin(group.products, last), debts.left
         while group.fresh and not expired(settings.deadline):
+            if len(shares) % restart == 0 and rules.lifted is None:
+                shown = group.most_owed()
             found = group.next_assortment(shown)
             if found is None or (share := group.pay(found)) <= 0:
                 break
@@ -108,6 +113,13 @@ class _Group:
         unpaid = np.count_nonzero(debts.owed[self._places]) / len(self._places)
         in_time = not self.is_sample or debts.left > self._left_at_first / 2
         return bool(debts.left > _ON_BOUND and unpaid > share and in_time)
+
+    def most_owed(self) -> Mask:
+        """As many products as an assortment usually holds."""
+        debts, shown = self._debts, np.zeros(len(self._places), dtype=bool)
+        size = round(float(debts.owed.sum()) / debts.left)
+        shown[np.argsort(-debts.owed[self._places], kind="stable")[:size]] = True
+        return shown
 
     def next_assortment(self, last: Mask) -> Mask | None:
         """Near the last one if that will do. The solver is asked where it is sure to do better."""

@@ -13,7 +13,7 @@ from assortopt.backends.registry import find_solver
 from assortopt.embedding import offers
 from assortopt.modeling.choice import demand
 from assortopt.modeling.model import instance_of
-from assortopt.planning import columns, endgame, optimise, peel, separate
+from assortopt.planning import columns, optimise, peel, separate
 from assortopt.planning.pack import decompose
 from assortopt.planning.settings import Settings
 from assortopt.pricing import boxes, small_parts
@@ -32,7 +32,6 @@ def _as_if_large(monkeypatch):
         (columns, "_ROWS_TO_SMOOTH", 1),
         (columns, "_FEWEST_SPLITS", 1),
         (separate, "MANY_PARTS", 2),
-        (endgame, "_LAST", 1),
         (peel, "_GROUP", 2),
         (peel, "_GROUP_FACTOR", 1),
         (offers, "_FEWEST_TO_PACK", 1),
