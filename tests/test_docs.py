@@ -119,3 +119,8 @@ def test_the_hotel_is_told_what_to_charge(data):
     assert table["price"] @ table["sales"] == pytest.approx(plan.revenue)
     sold = table.groupby("product")["sales"].sum()
     assert (sold <= pd.read_csv(rooms, index_col="product")["stock"] + 1e-6).all()
+
+
+def test_the_shelf_of_a_thousand_products_is_proven_from_the_command_line(cli):
+    code, out, _ = cli("plan", ROOT / "examples" / "shelf" / "model.toml")
+    assert (code, "Plan (optimal)" in out) == (0, True)
