@@ -32,6 +32,7 @@ from .live.shop import Shop as Shop
 from .live.shop import ShopStatus as ShopStatus
 from .modeling.choice.mixed_mnl import MixedMNL as MixedMNL
 from .modeling.choice.mnl import MNL as MNL
+from .modeling.families import Always as Always
 from .modeling.families import Cardinality as Cardinality
 from .modeling.families import Conflicts as Conflicts
 from .modeling.families import Custom as Custom

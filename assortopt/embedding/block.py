@@ -63,6 +63,7 @@ def build_block(instance: Instance, capacity: Mapping[Any, Any]) -> Any:
     limits = _limits(instance, capacity)
     fixed = np.array([limit if isinstance(limit, float) else np.inf for limit in limits])
     lp = ChoiceLP.of(replace(instance, capacity=fixed))
+    instance = instance.serving(lp.available)
     block = pyo.Block(concrete=True)
     block._assortopt = embedded = Embedded(instance, lp.available, has_sales_form(lp))
     # Apart from `embedded`, so that a clone of the host gets readings of its own parameters.

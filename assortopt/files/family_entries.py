@@ -38,6 +38,7 @@ class FamilyEntries:
             "knapsack": self.knapsack,
             "conflicts": self.conflicts,
             "requires": self.requires,
+            "always": self.always,
             "listed": self.listed,
             "linear": self.linear,
         }
@@ -73,6 +74,11 @@ class FamilyEntries:
 
     def requires(self, pairs: Any) -> Family:
         return families.Requires(self._pairs(pairs, "requires"))
+
+    def always(self, products: Any) -> Family:
+        return families.Always(
+            list(map(_name, products)) if isinstance(products, list) else products
+        )
 
     def listed(self, assortments: Any) -> Family:
         if _is_lists(assortments):

@@ -23,7 +23,7 @@ from assortopt.modeling.family import Compiled, Family
 from assortopt.modeling.lifted import Lifted
 from assortopt.modeling.model import Model, instance_of
 from assortopt.modeling.rows import Rows
-from assortopt.modeling.rules import Rule, Rules
+from assortopt.modeling.rules import Kept, Rule, Rules
 from assortopt.policies.explore_then_commit import ExploreThenCommit
 from assortopt.policies.follow_plan import FollowPlan
 from assortopt.policies.policy import Policy
@@ -48,11 +48,12 @@ class Setup:
 
     @property
     def version(self) -> int:
-        """Format 2 adds a rule's own variables and sparse weights, which format 1 cannot hold."""
+        """Format 2 adds a rule's own variables, `Always` and sparse weights."""
         known = self.policy.choice if isinstance(self.policy, FollowPlan) else None
         instance = instance_of(self.model.replace(choice=known))
         sparse_weights = instance.choice is not None and instance.choice.is_sparse
-        return 2 if instance.rules.lifted is not None or sparse_weights else 1
+        rules = instance.rules
+        return 2 if rules.lifted is not None or len(rules.always) or sparse_weights else 1
 
     def pack(self) -> bytes:
         instance = instance_of(self.model)
@@ -88,10 +89,12 @@ class Setup:
 
 
 def _plain_rules(rules: Rules) -> dict[str, Any]:
-    plain = _plain_rows(rules.rows) | {
+    plain = _plain_rows(rules.serving(np.zeros(len(rules.products), dtype=bool)).rows) | {
         "listed": None if rules.listed is None else sorted(map(list, rules.listed)),
         "predicates": len(rules.predicates),
     }
+    if len(rules.always):
+        plain["always"] = rules.always.tolist()
     if (lifted := rules.lifted) is not None:
         plain["lifted"] = {
             "rows": _plain_rows(lifted.rows),
@@ -106,6 +109,8 @@ def _family_from(plain: dict[str, Any], products: int) -> Family:
     rules: list[Rule] = [_rows_from(plain, products)]
     if plain["listed"] is not None:
         rules.append(frozenset(map(tuple, plain["listed"])))
+    if "always" in plain:
+        rules.append(Kept(np.array(plain["always"], np.int64)))
     if (own := plain.get("lifted")) is not None:
         rows = _rows_from(own["rows"], products + len(own["lower"]))
         lower, upper = np.array([own["lower"], own["upper"]], float)

@@ -9,11 +9,11 @@ import pandas as pd
 
 from assortopt import checks
 from assortopt.arrays import Floats, Label, Sets, offsets
-from assortopt.errors import InputError, quote
+from assortopt.errors import InputError, listing, quote
 from assortopt.modeling.family import Family
 from assortopt.modeling.labels import Data, Labels, labelled, positions, split
 from assortopt.modeling.rows import Rows
-from assortopt.modeling.rules import Rule
+from assortopt.modeling.rules import Kept, Rule
 
 
 class Cardinality(Family):
@@ -122,6 +122,21 @@ class Requires(_Pairs):
         super().__init__(pairs)
 
 
+class Always(Family):
+    """Assortments that hold these products, for as long as each of them can be served."""
+
+    def __init__(self, products: Iterable[Label]) -> None:
+        if isinstance(products, str | Mapping) or not isinstance(products, Iterable):
+            raise InputError(f"Always needs a list of products, not {quote(products)}")
+        self._products = list(products)
+
+    def _compile(self, products: Labels) -> list[Rule]:
+        return [Kept(positions(self._products, products, "Always"))]
+
+    def __repr__(self) -> str:
+        return f"Always([{listing(self._products)}])"
+
+
 class Custom(Family):
     """Assortments that meet all that `rule(x)` returns, yields or puts on `x.parent_block()`.
 
@@ -139,6 +154,9 @@ class Custom(Family):
         from assortopt.modeling.custom import compile_rule  # Pyomo is slow to import.
 
         return compile_rule(self._rule, products)
+
+    def __repr__(self) -> str:
+        return f"Custom({getattr(self._rule, '__name__', '...')})"
 
 
 class Listed(Family):

@@ -1,8 +1,10 @@
 """A model as arrays: what everything below the labels works on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from assortopt.arrays import ByRow, Floats
+import numpy as np
+
+from assortopt.arrays import ByRow, Floats, Mask
 from assortopt.errors import InputError
 from assortopt.modeling.choice.demand import Demand
 from assortopt.modeling.labels import Labels
@@ -32,3 +34,14 @@ class Instance:
                 "or choice=ao.fit_mnl(log).choice"
             )
         return self.choice
+
+    def serving(self, available: Mask) -> "Instance":
+        """With the rules that hold while only these products can be served."""
+        rules = self.rules.serving(available)
+        return self if rules is self.rules else replace(self, rules=rules)
+
+    def kept_stocks(self) -> Mask:
+        """The resources that serve only products that are always shown."""
+        users = np.bincount(self.usage.indices, minlength=len(self.capacity))
+        kept = np.bincount(self.usage[self.rules.always].indices, minlength=len(users))
+        return np.asarray((kept > 0) & (kept == users))

@@ -1,13 +1,24 @@
 """A family of assortments, compiled to positions."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
 
-from assortopt.arrays import ByColumn, Floats, Ints, Label, Mask, Sets, entries, line_of, sum_by
+from assortopt.arrays import (
+    NOTHING,
+    ByColumn,
+    Floats,
+    Ints,
+    Label,
+    Mask,
+    Sets,
+    entries,
+    line_of,
+    sum_by,
+)
 from assortopt.modeling.labels import Labels
 from assortopt.modeling.lifted import Lifted
 from assortopt.modeling.nesting import Nesting
@@ -18,8 +29,17 @@ from assortopt.modeling.structure import find_nesting, is_integral
 
 Listing: TypeAlias = frozenset[tuple[int, ...]]
 Test: TypeAlias = Callable[[frozenset[Label]], object]
+
+
+@dataclass(frozen=True, eq=False)
+class Kept:
+    """Products that every assortment holds, for as long as they can be served."""
+
+    products: Ints
+
+
 #: What one family compiles to.
-Rule: TypeAlias = Rows | Lifted | Listing | Test | Reading
+Rule: TypeAlias = Rows | Lifted | Listing | Test | Reading | Kept
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +58,8 @@ class Rules:
     lifted: Lifted | None = None
     #: The mutable values that the rows were made from.
     readings: tuple[Reading, ...] = ()
+    #: The products that are kept. The last of `rows` say so, one each.
+    always: Ints = field(default_factory=lambda: NOTHING)
 
     @classmethod
     def of(cls, products: Labels, parts: Sequence[Rule], declared: tuple[object, ...]) -> "Rules":
@@ -47,6 +69,10 @@ class Rules:
             lists.append(frozenset())
         listed = frozenset.intersection(*lists) if lists else None
         lifted = [part for part in parts if isinstance(part, Lifted)]
+        always = np.unique(Sets.of([p.products for p in parts if isinstance(p, Kept)]).members)
+        if len(always):
+            each = Sets(always, np.arange(len(always) + 1))
+            rows = Rows.stack([rows, Rows.over(each, 1, 1, np.inf, len(products))], len(products))
         return cls(
             products,
             rows,
@@ -55,7 +81,16 @@ class Rules:
             declared,
             Lifted.merged(lifted) if lifted else None,
             tuple(part for part in parts if isinstance(part, Reading)),
+            always,
         )
+
+    def serving(self, available: Mask) -> "Rules":
+        """The rules while only these products can be served."""
+        kept = available[self.always]
+        if kept.all():
+            return self
+        rows = self.rows.select(np.append(np.ones(len(self.rows) - len(kept), dtype=bool), kept))
+        return replace(self, rows=rows, always=self.always[kept])
 
     @property
     def linear(self) -> bool:

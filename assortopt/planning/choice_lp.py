@@ -49,7 +49,9 @@ class ChoiceLP:
         available = np.ones(len(instance.products), dtype=bool)
         if empty.any():
             available = (instance.usage @ empty == 0) | ~demand.considered
-        return cls(instance, demand, instance.capacity / instance.horizon, available)
+        return cls(
+            instance.serving(available), demand, instance.capacity / instance.horizon, available
+        )
 
     @cached_property
     def per_capacity(self) -> Floats:

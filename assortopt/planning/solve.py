@@ -3,7 +3,6 @@
 import logging
 import warnings
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,16 +12,15 @@ from assortopt.arrays import Ints
 from assortopt.backends.registry import find_solver
 from assortopt.deadline import deadline_in
 from assortopt.errors import AssortoptWarning, InputError, quote
-from assortopt.modeling.choice.demand import Demand
 from assortopt.modeling.instance import Instance
 from assortopt.modeling.labels import as_labels
 from assortopt.planning.choice_lp import ChoiceLP
+from assortopt.planning.notes import notes_on
 from assortopt.planning.optimise import optimise
 from assortopt.planning.plan import Plan, Solved
 from assortopt.planning.search import Search
 from assortopt.planning.settings import Settings
 from assortopt.planning.sold_out import with_sold_out_prices
-from assortopt.pricing.pricer import WholePricer
 from assortopt.progress import ticker
 
 log = logging.getLogger(__name__)
@@ -73,29 +71,9 @@ def plan_of(search: Search, solver: str) -> Plan:
         solver=solver,
         oracle=" + ".join(search.pricer.ran),
         method=search.method,
-        notes=() if mix.assortments else _why_empty(search),
+        notes=notes_on(search),
     )
     return Plan(instance, mix, with_sold_out_prices(search), solved)
-
-
-def _why_empty(search: Search) -> tuple[str, ...]:
-    """With every revenue and weight at 1, any allowed assortment is worth at least a half."""
-    lp, settings = search.lp, search.settings
-    ones = np.ones(len(lp.available))
-    problem = replace(
-        lp.pricing(search.prices, settings.solver),
-        revenue=ones,
-        choice=Demand.single(ones),
-        available=ones > 0,
-        deadline=settings.deadline,
-        tolerance=0.25,
-    )
-    priced = (pricer := WholePricer(problem)).price(problem)
-    if priced.bound is not None and priced.bound < 0.5:
-        return ("the family allows only the empty assortment, so nothing can be sold",)
-    if priced.found or pricer.exact or problem.expired():
-        return ()
-    return ("the search found no allowed assortment but the empty one",)
 
 
 def _reusable(plan: Plan, lp: ChoiceLP) -> list[Ints]:

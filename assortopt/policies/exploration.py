@@ -32,7 +32,7 @@ def explore(policy: Policy, state: State, until: int) -> Decision:
 
 def _smallest_set(policy: Policy, state: State, product: int) -> Ints:
     """If only this product earns and all weights are 1, a set is worth 1 / (1 + its size)."""
-    rules, count = state.instance.rules, len(state.instance.products)
+    rules, count = state.rules, len(state.instance.products)
     if rules.allows(alone := np.array([product])):
         return alone
     if rules.down_closed:

@@ -109,7 +109,7 @@ class Situation:
                 raise InputError(
                     f"show: {listing(instance.products[gone].tolist())} cannot be served"
                 )
-            if not instance.rules.allows(one):
+            if not self._state.rules.allows(one):
                 raise InputError(
                     f"show: the family forbids {listing(instance.products[one].tolist())}"
                 )
@@ -151,7 +151,11 @@ def plan(
     start = []
     if state.decision is not None and state.decision.probabilities is not None:
         start = [one for one in state.decision.assortments if len(one) and available[one].all()]
-    lp = ChoiceLP(state.instance, demand, capacity, available, optimism)
+    instance = state.instance.serving(available)
+    if len(instance.rules.always):  # They are shown until they run out, and so are not rationed.
+        capacity = np.where(instance.kept_stocks(), instance.usage.sum(axis=0), capacity)
+        start = [one for one in start if instance.rules.allows(one)]
+    lp = ChoiceLP(instance, demand, capacity, available, optimism)
     settings = Settings(find_solver(policy.solver), policy.oracle, gap, goal="mix")
     search = optimise(Search(lp, settings), start)
     estimate = {"weights": demand.weights[0]} if demand.segments == 1 else {}
@@ -177,6 +181,6 @@ def decide(policy: Policy, state: State) -> Decision:
         until = min(max(decision.until, state.customers + 1), state.instance.horizon)
         decision = replace(decision, until=until)
         if not state.stock.available[np.concatenate(decision.assortments)].all():
-            decision = decision.restricted(state.stock.available, state.instance.rules)
+            decision = decision.restricted(state.stock.available, state.rules)
         state.decision, state.disturbed = decision, False
     return state.decision

@@ -10,6 +10,7 @@ from assortopt.learning.likelihood import Choices
 from assortopt.modeling.labels import Labelled, Series
 from assortopt.modeling.model import Model, instance_of
 from assortopt.modeling.resources import Resources, long_usage
+from assortopt.modeling.rules import Rules
 from assortopt.policies.decision import Decision
 from assortopt.policies.history import History
 from assortopt.policies.stock import Stock, servable
@@ -35,6 +36,11 @@ class State:
         #: Whether a product has run out since the last decision.
         self.disturbed = False
         self._block: tuple[int, Floats] = (-1, np.zeros(0))
+
+    @property
+    def rules(self) -> Rules:
+        """Those that hold with what is left."""
+        return self.instance.rules.serving(self.stock.available)
 
     @property
     def due(self) -> bool:

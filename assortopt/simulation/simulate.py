@@ -65,6 +65,10 @@ def simulate(
 
 def benchmark_of(model: Model) -> float:
     """T x OPT(LP); or a proven bound on it, where that could take for ever to find."""
-    settings = Settings(find_solver("highs"), goal="bound")
-    search = optimise(Search(ChoiceLP.of(instance_of(model)), settings))
+    settings, instance = Settings(find_solver("highs"), goal="bound"), instance_of(model)
+    # A policy need not show a product of `Always` that has run out.
+    always = instance.rules.always
+    lasts = np.ones(len(instance.products), dtype=bool)
+    lasts[always] = np.diff(instance.usage.indptr)[always] == 0
+    search = optimise(Search(ChoiceLP.of(instance.serving(lasts)), settings))
     return model.horizon * (search.mix.revenue if search.status == "optimal" else search.bound)

@@ -102,8 +102,9 @@ def season_jobs(
     instance = instance_of(model)
     facts = (instance.revenue, instance.demand, instance.usage, instance.capacity, instance.horizon)
     rules = instance.rules
-    own_variables = () if rules.lifted is None else (rules.lifted,)
-    family = (instance.products, rules.rows, rules.listed, f"{benchmark:.9g}", *own_variables)
+    # What most models lack is left out, so that their keys stay those of older checkpoints.
+    rarer = [rules.lifted] * (rules.lifted is not None) + [rules.always] * (len(rules.always) > 0)
+    family = (instance.products, rules.rows, rules.listed, f"{benchmark:.9g}", *rarer)
     question = fingerprint(function.__name__, facts, family, policy, type(policy).decide, seed)
     return {f"{question}/{run}": (function, model, policy, seed, run) for run in range(runs)}
 
