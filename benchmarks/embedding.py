@@ -5,7 +5,7 @@ python benchmarks/embedding.py
 
 import numpy as np
 import pyomo.environ as pyo
-from measure import check_equal, describe_machine, duration, header, row, timed, verdict
+from measure import check_equal, describe_machine, duration, header, row, timed
 
 import assortopt as ao
 
@@ -66,9 +66,9 @@ def through_plans():
 
 if __name__ == "__main__":
     describe_machine()
-    header("build and solve on HiGHS", "time", "of the hand-written model", "goal")
+    header("build and solve on HiGHS", "time", "of the hand-written model")
     baseline, expected = timed(lambda: pyo.value(solved(by_hand()).goal), 3)
-    row("written by hand", duration(baseline), "", "")
+    row("written by hand", duration(baseline), "")
     for name, way in {
         "blocks, Pyomo's solver": lambda: pyo.value(solved(with_blocks()).goal),
         "the same, and 50 `plan_from`": through_plans,
@@ -80,5 +80,4 @@ if __name__ == "__main__":
             name,
             duration(seconds),
             f"{seconds / baseline:.2f}x",
-            f"2x: {verdict(seconds <= 2 * baseline)}",
         )

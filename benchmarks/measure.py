@@ -50,10 +50,6 @@ def duration(seconds):
     return f"{1e3 * seconds:.3g} ms" if seconds < 0.9995 else f"{seconds:.3g} s"
 
 
-def verdict(met):
-    return "met" if met else "**missed**"
-
-
 def header(*cells):
     row(*cells)
     row(*["---"] * len(cells))

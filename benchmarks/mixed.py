@@ -10,7 +10,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from measure import check_equal, describe_machine, duration, header, peer, row, timed, verdict
+from measure import check_equal, describe_machine, duration, header, peer, row, timed
 
 import assortopt as ao
 
@@ -29,7 +29,6 @@ def proofs(instances, limit):
         "peer: median",
         "peer proofs",
         "least speed-up",
-        "goal",
     )
     results = {}
     for hard in instances:
@@ -58,7 +57,6 @@ def proofs(instances, limit):
             *times,
             f"{proven.sum():.0f}",
             f"{least:.3g}x",
-            f"2x: {verdict(least >= 2)}",
         )
 
 

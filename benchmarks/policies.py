@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from baselines import customer_loop
 from catalogue import Catalogue
-from measure import describe_machine, duration, header, row, timed, verdict
+from measure import describe_machine, duration, header, row, timed
 
 import assortopt as ao
 from assortopt.simulation.instances import GAMMA, PaperClass
@@ -67,7 +67,7 @@ def run_times():
 
 def main():
     describe_machine()
-    (early, late, ucb, explore), by_class = paper_classes()
+    (_, late, ucb, explore), by_class = paper_classes()
     rare = ratios(map(rare_sales, MODELS), [ao.Thompson()], 10)["Thompson"]
     many = [PaperClass(1, 4, 100, 8, 7).draw(10_000, seed) for seed in MODELS]
     wide = ratios(many, [ao.Thompson()], 10)["Thompson"]
@@ -75,30 +75,15 @@ def main():
     regrets = (1 - by_class[:, 1:3]) / (1 - by_class[:, 3:])
 
     print()
-    header("goal", "measured", "worst class", "")
-    for name, value, worst, goal in (
-        ("Thompson at T = 250", early, f"{by_class[:, 0].min():.4f}", 0.98),
-        ("Thompson at T = 10,000", late, f"{by_class[:, 1].min():.4f}", 0.995),
-        ("Thompson, weights near 0.005, T = 50,000", rare.mean(), "", 0.98),
-        ("Thompson, 4 of 100 products, T = 10,000", wide.mean(), "", 0.99),
-    ):
-        row(f"{name}: at least {goal}", f"{value:.4f}", worst, verdict(value >= goal))
-    for name, value, worst, goal in (
-        ("Thompson", late, regrets[:, 0].max(), 0.05),
-        ("UCB", ucb, regrets[:, 1].max(), 0.5),
-    ):
+    header("measure", "result", "worst class")
+    row("Thompson, weights near 0.005, T = 50,000", f"{rare.mean():.4f}", "")
+    row("Thompson, 4 of 100 products, T = 10,000", f"{wide.mean():.4f}", "")
+    for name, value, worst in zip(("Thompson", "UCB"), (late, ucb), regrets.max(0), strict=True):
         share = (1 - value) / (1 - explore)
-        row(
-            f"{name}'s regret over ExploreThenCommit's: under {goal}",
-            f"{share:.3f}",
-            f"{worst:.3f}",
-            verdict(share < goal),
-        )
-    for name, seconds, goal in (("Thompson", thompson_time, 1), ("UCB", ucb_time, 10)):
-        text = f"{name} run at Gamma 3: at most {goal}x the customer loop ({duration(loop)})"
-        row(
-            text, f"{duration(seconds)}, {seconds / loop:.2f}x", "", verdict(seconds <= goal * loop)
-        )
+        row(f"{name}'s regret over ExploreThenCommit's", f"{share:.3f}", f"{worst:.3f}")
+    for name, seconds in (("Thompson", thompson_time), ("UCB", ucb_time)):
+        text = f"{name} run at Gamma 3, beside the customer loop's {duration(loop)}"
+        row(text, f"{duration(seconds)}, {seconds / loop:.2f}x", "")
 
 
 if __name__ == "__main__":

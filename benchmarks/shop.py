@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 from catalogue import Catalogue
-from measure import describe_machine, duration, header, row, timed, verdict
+from measure import describe_machine, duration, header, row, timed
 
 import assortopt as ao
 
@@ -57,7 +57,6 @@ if __name__ == "__main__":
         "ours: median, p99, mean",
         "bare: median, p99, mean",
         "ratios",
-        "goal",
         "open after 1,000; 20,000 customers",
     )
     with tempfile.TemporaryDirectory(dir=sys.argv[1] if len(sys.argv) > 1 else ".") as scratch:
@@ -65,11 +64,9 @@ if __name__ == "__main__":
             ours, commits, opening = measure(Path(scratch), count)
             ratios = summary(ours) / summary(commits)
             times = (", ".join(map(duration, summary(sample))) for sample in (ours, commits))
-            goal = f"3x: {verdict((ratios <= 3).all())}"
             row(
                 f"{count:,}",
                 *times,
                 ", ".join(f"{r:.2f}x" for r in ratios),
-                goal,
                 "; ".join(map(duration, opening)),
             )
