@@ -13,13 +13,17 @@ from assortopt.pricing.steps import price_by_steps
 
 from .linear_step import has_no_assortment, step_program
 
+_MOST_PAIRS = 1_000_000
+
 
 @register_oracle("milp")
 class Milp(Oracle):
     exact = True
 
     def supports(self, problem: PricingProblem) -> bool:
-        return problem.family.algebraic
+        choice = problem.choice  # The linearisation has columns for every segment and product.
+        too_large = choice.is_sparse and choice.segments * len(problem.revenue) > _MOST_PAIRS
+        return problem.family.algebraic and not too_large
 
     def cost(self, problem: PricingProblem) -> float:
         return 100

@@ -1,6 +1,5 @@
 """Find an allowed set on a face of the rules' polytope, by a short walk from a set nearby."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,7 +7,6 @@ import numpy as np
 
 from assortopt.arrays import Floats, Ints, Mask, sum_by
 
-_SETBACKS = 6
 # Rows that hold more than this share of the products are wide, up to a few of them.
 _WIDE, _MOST_WIDE = 0.3, 4
 _MOST_LEAVING = 40
@@ -54,22 +52,22 @@ class Face:
 
 
 def walk_to(
-    face: Face, shown: Mask, preference: Floats, allows: Callable[[Mask], bool]
+    face: Face, shown: Mask, preference: Floats, most_setbacks: int
 ) -> tuple[Mask | None, float]:
     """The allowed set found nearest to the face, and how far it falls short.
 
-    Each move is the flip that helps most, or else the swap. When neither helps, whatever is still
-    amiss counts three times as much, until one does. No product moves twice. `preference` breaks
-    ties, and is -inf for a product that may not move. With no row to fill, products are added for
-    as long as they fit.
+    Each move is the flip that helps most, or else the swap. When neither helps, that is a setback:
+    whatever is still amiss then counts three times as much. No product moves twice. `preference`
+    breaks ties, and is -inf for a product that may not move. Unless a wide row is to be filled,
+    products are added for as long as they fit.
     """
     costs, preference = _Costs(face), preference.copy()
     best, least, setbacks = None, np.inf, 0
-    eager = not np.isfinite(face.low).any()
-    while setbacks <= _SETBACKS:
+    eager = not np.isfinite(face.low[face.terms.wide[0]]).any()
+    while setbacks <= most_setbacks:
         activity = face.terms.activity(shown)
         shortfall = (face.low - activity).clip(0).sum() + np.count_nonzero(face.urgent & ~shown)
-        if shortfall <= least and (activity <= face.high).all() and allows(shown):
+        if shortfall <= least and (activity <= face.high).all():
             best, least = shown.copy(), shortfall
             if least == 0 and not eager:
                 break

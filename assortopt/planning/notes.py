@@ -29,7 +29,8 @@ def _why_rationed(search: Search) -> str | None:
         if not len(scarce)
         else (
             f"customers are turned away so that {listing(instance.products[scarce].tolist())} can "
-            "always be shown. A policy sells on once that has run out, and can earn more than the bound"
+            "always be shown. A policy sells on once that has run out, "
+            "and can earn more than the bound"
         )
     )
 

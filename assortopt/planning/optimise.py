@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from itertools import compress
 
 import numpy as np
 
 from assortopt.arrays import Ints, Sets, best_in_groups, line_of
+from assortopt.deadline import expired
 from assortopt.modeling.parts import Parts
 from assortopt.planning.averaged import follow_averaged, with_averaged_rules
 from assortopt.planning.balance import balance, within_capacity
@@ -100,7 +102,15 @@ def _relax_and_pack(search: Search, start: Sequence[Ints]) -> _Packed:
     guide, guide_parts = _guide(search)
     if (relaxation := _relax(search, guide, start)) is None:
         return _Packed()
-    pieces, probabilities = pack(relaxation, guide.demand, rules, guide_parts, search.settings)
+    stated = rules if rules.algebraic else replace(rules, predicates=())
+    pieces, probabilities = pack(relaxation, guide.demand, stated, guide_parts, search.settings)
+    draft = Mix(pieces, probabilities, 0.0, parts if parts.count > 1 else None)
+    if not rules.algebraic:
+        allowed = [rules.allows(one) and not expired(search.settings.deadline) for one in pieces]
+        pieces, probabilities = (
+            list(compress(pieces, allowed)),
+            probabilities[np.array(allowed, bool)],
+        )
     search.propose(tidy(lp, lp.mix(pieces, probabilities, parts)))
     if not search.finished():
         search.price(relaxation.prices, starts=search.pieces(), prove=False)
@@ -115,9 +125,9 @@ def _relax_and_pack(search: Search, start: Sequence[Ints]) -> _Packed:
     large = int(np.count_nonzero(relaxation.prices)) >= _MANY_RESOURCES
     # Where a rule has variables of its own, each step of a climb needs a check that is slow.
     climbs = lp.demand.segments > 1 or rules.lifted is None
-    if large and climbs and pieces and search.mix.revenue < (1 - _WORTH_PACING) * search.bound:
-        unscaled = Mix(pieces, probabilities, 0.0, parts if parts.count > 1 else None)
-        pieces = _pace(search, unscaled.whole, relaxation, owed) or pieces
+    short = search.mix.revenue < (1 - _WORTH_PACING) * search.bound
+    if large and climbs and short and draft.assortments:
+        pieces = _pace(search, draft.whole, relaxation, owed) or pieces
     elif owed:
         _relax(search, lp, start)
     return _Packed(pieces, large)

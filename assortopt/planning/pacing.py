@@ -31,8 +31,10 @@ def pace(
 ) -> Iterator[tuple[int, list[Ints], Floats]]:
     """After ever more sweeps, while there is time: their number, the crowd, and its prices."""
     lp, rng = search.lp, np.random.default_rng(0)
-    served = float(start.probabilities.sum())
-    picks = start.probabilities.cumsum().searchsorted((np.arange(size) + 0.5) * served / size)
+    reached = start.probabilities.cumsum()
+    picks = reached.searchsorted((np.arange(size) + 0.5) * reached[-1] / size)
+    # Sets that can shrink serve everyone. Others leave as many unserved as `start` does.
+    served = 1.0 if (lp.instance.rules.polytope.limit >= 0).all() else float(reached[-1])
     drawn = [start.assortments[s] for s in rng.permutation(picks).tolist()]
     crowd = [Sets.of(drawn[first::_BATCHES]) for first in range(min(size, _BATCHES))]
     uses = [_usage(lp, sets, served / size) for sets in crowd]

@@ -72,7 +72,8 @@ def decompose(
 ) -> tuple[Sets, Floats]:
     """Allowed sets, and shares under which `products[i]` is in at most `point[i]` of them.
 
-    Nested limits are met by slicing. So are other rules where they happen not to bind.
+    The rules must be algebraic. Nested limits are met by slicing, and so are other rules
+    where they happen not to bind.
     """
     shown = point > _ROUNDING * point.max(initial=0)
     products, point = products[shown], point[shown]

@@ -1,4 +1,4 @@
-"""Peel assortments off a point of the rules' polytope, under any rules.
+"""Peel assortments off a point of the rules' polytope, under any rows.
 
 Each product is owed its share x of the time. Show an assortment until one of its products is paid,
 and repeat. What is still owed must fit in the time that is left. So once a row has no room to
@@ -6,6 +6,8 @@ spare, every later assortment has to fill it, and once a product is owed all the
 they lie on the smallest face around the point. Where no allowed set is found on that face, the
 nearest one is shown, and some debts go unpaid.
 """
+
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,8 +19,8 @@ from assortopt.planning.face import Face, Terms, walk_to
 from assortopt.planning.settings import Settings
 from assortopt.planning.vertices import Vertices
 
-# How close to a bound counts as on it, beside the largest x; solvers print as few as 8 digits.
-_ON_BOUND = 1e-7
+# How close to a bound counts as on it, beside the largest x.
+_ON_BOUND = 2e-9
 # A row of fractions cannot be filled exactly. This share of its terms may go to waste.
 _WASTE = 2e-4
 # Products are paid a group at a time: this many, or this many times an assortment's size.
@@ -30,6 +32,7 @@ _PINNED_FOR = 0.02
 _RESTART = 15
 # To miss the face by less than this, in products, is not worth a call to the solver.
 _NEAR_ENOUGH = 0.3
+_SETBACKS = 6
 
 
 def peel(rules: Rules, products: Ints, point: Floats, settings: Settings) -> tuple[Sets, Floats]:
@@ -61,6 +64,8 @@ class _Debts:
         self.products, self.matrix = products, rules.sections.polytope.by_column[:, products]
         self.near = _ON_BOUND * float(point.max(initial=1e-300))
         self.owed, self.left = np.where(point > self.near, point, 0), 1.0
+        #: How many assortments in a row have been off the face.
+        self.misses = 0
 
     @property
     def open(self) -> bool:
@@ -101,7 +106,7 @@ class _Group:
         self._full = self._limit - SLACK / self._unit - (_WASTE * usual).clip(max=0.05)
         self._high = self._in_units(sections.free_limit + SLACK / 2)
         #: When the own variables are next chosen, as time left.
-        self._pinned_until = np.inf if rules.lifted is not None and rules.algebraic else 0.0
+        self._pinned_until = np.inf if rules.lifted else 0.0
 
     def _in_units(self, per_row: Floats) -> Floats:
         return per_row[self._rows] / self._unit
@@ -122,39 +127,46 @@ class _Group:
         return shown
 
     def next_assortment(self, last: Mask) -> Mask | None:
-        """Near the last one if that will do. The solver is asked where it is sure to do better."""
-        debts, rules, terms = self._debts, self._rules, self._terms
+        """Near the last one if that will do, and otherwise near a solver's."""
+        debts, rules = self._debts, self._rules
         owed = debts.owed[self._places]
         tight = self._limit * debts.left - self._demand <= debts.near / self._unit
-        urgent = owed >= debts.left - debts.near
-        preference = np.where(owed > 0, 1e-6 * owed / debts.left, -np.inf)
+        low, urgent = np.where(tight, self._full, -np.inf), owed >= debts.left - debts.near
+        face = Face(self._terms, low, self._high, urgent)
+        # Where the face is missed time after time, it holds no assortment, and effort is wasted.
+        hopeful = rules.integral or debts.misses.bit_count() <= 1
+        pinned = debts.left > self._pinned_until
+        found, shortfall = self._walk(face, last, hopeful) if pinned else (None, np.inf)
+        if found is None or (shortfall >= _NEAR_ENOUGH and hopeful):
+            found, shortfall = self._from_solver(face, found, shortfall)
+        debts.misses = debts.misses + 1 if shortfall >= _NEAR_ENOUGH else 0
+        return found
 
-        def walk(start: Mask) -> tuple[Mask | None, float]:
-            face = Face(terms, np.where(tight, self._full, -np.inf), self._high, urgent)
-            return walk_to(face, start & (owed > 0), preference, self._allows)
+    def _walk(self, face: Face, start: Mask, hopeful: bool = True) -> tuple[Mask | None, float]:
+        """Other things being equal, what is owed most goes first, to leave small debts for last."""
+        owed = self._debts.owed[self._places]
+        preference = np.where(owed > 0, 1e-6 * owed / self._debts.left, -np.inf)
+        return walk_to(face, start & (owed > 0), preference, _SETBACKS if hopeful else 1)
 
-        found, shortfall = walk(last) if debts.left > self._pinned_until else (None, np.inf)
-        if shortfall < _NEAR_ENOUGH or not rules.algebraic:
-            return found
-        gain = sum_by(terms.product, terms.value * tight[terms.row], len(owed)) + urgent
-        gain += 0.5 * owed / (owed.max() if rules.lifted else owed.sum())
-        highest = self._high
+    def _from_solver(
+        self, face: Face, found: Mask | None, shortfall: float
+    ) -> tuple[Mask | None, float]:
+        """Walk from the vertex that fills the face most; this also pins a rule's own variables."""
+        rules, terms, owed = self._rules, self._terms, self._debts.owed[self._places]
+        gain = sum_by(terms.product, terms.value * np.isfinite(face.low)[terms.row], len(owed))
+        gain += face.urgent + 0.5 * owed / (owed.max() if rules.lifted else owed.sum())
+        self._pinned_until = self._debts.left * (1 - _PINNED_FOR) if rules.lifted else 0.0
         for source in (self._vertices.near_best, self._vertices.best):
             for shown, own in source(gain, owed > 0):
-                self._high = self._in_units(rules.sections.limit_at(own) + SLACK / 2)
-                walked, distance = walk(shown)
+                high = self._in_units(rules.sections.limit_at(own) + SLACK / 2)
+                walked, distance = self._walk(replace(face, high=high), shown)
                 if distance < shortfall:
-                    found, shortfall, highest = walked, distance, self._high
+                    found, shortfall, self._high = walked, distance, high
                 if shortfall < _NEAR_ENOUGH:
                     break
             if found is not None:
                 break
-        self._high = highest
-        self._pinned_until = debts.left * (1 - _PINNED_FOR) if rules.lifted else 0.0
-        return found
-
-    def _allows(self, shown: Mask) -> bool:
-        return self._rules.algebraic or self._rules.allows(self.products[shown])
+        return found, shortfall
 
     def pay(self, shown: Mask) -> float:
         """Show the set until a debt is paid, or a row or a product has no more time to spare."""

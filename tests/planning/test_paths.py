@@ -127,7 +127,7 @@ def test_a_block_in_parts_agrees_with_enumeration(solver):
 
 @given(st.integers(0, 10**6))
 def test_a_decomposition_holds_allowed_sets_and_no_product_too_often(seed):
-    case, rng = random_case(seed, ALL_RULES, products=7), np.random.default_rng(seed)
+    case, rng = random_case(seed, ALL_RULES[:-2], products=7), np.random.default_rng(seed)
     rules = instance_of(case.model).rules
     if not (allowed := [one for one in case.allowed if one]):
         return
