@@ -8,7 +8,6 @@ import numpy as np
 
 from assortopt import Oracle, PricingProblem, PricingResult, register_oracle
 from assortopt.arrays import Ints, Mask, Sets, offsets
-from assortopt.modeling.rows import SLACK
 from assortopt.modeling.rules import Rules
 
 _MOST_SETS = 2**18
@@ -41,7 +40,7 @@ class Enumeration(Oracle):
         family = problem.family
         if family not in _LISTS:
             sets = _candidates(family)
-            _LISTS[family] = sets, _meet_rows(family, sets), np.zeros(len(sets), dtype=bool)
+            _LISTS[family] = sets, family.polytope.holds(sets), np.zeros(len(sets), dtype=bool)
         sets, possible, accepted = _LISTS[family]
         values = problem.values(sets)
         servable = ~sets.holding(~problem.available)
@@ -69,14 +68,3 @@ def _candidates(family: Rules) -> Sets:
     members = (i for size in sizes for one in combinations(range(count), size) for i in one)
     lengths = np.repeat(np.array(sizes, dtype=np.int64), [comb(count, size) for size in sizes])
     return Sets(np.fromiter(members, np.int64), offsets(lengths))
-
-
-def _meet_rows(family: Rules, sets: Sets) -> Mask:
-    shown, rows = sets.matrix(np.ones(len(sets.members)), len(family.products)), family.rows
-    meets = np.ones(len(sets), dtype=bool)
-    for first in range(0, len(rows), 16):
-        some = slice(first, first + 16)
-        activity = np.asarray(shown @ rows.matrix[some].T.toarray())
-        inside = (activity >= rows.lower[some] - SLACK) & (activity <= rows.upper[some] + SLACK)
-        meets &= inside.all(axis=1)
-    return meets

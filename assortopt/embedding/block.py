@@ -22,8 +22,8 @@ from assortopt.modeling.instance import Instance
 from assortopt.modeling.labels import Labels, positions
 from assortopt.modeling.readings import check_current
 from assortopt.planning.choice_lp import ChoiceLP
-from assortopt.planning.optimise import has_sales_form
 from assortopt.planning.plan import Plan
+from assortopt.planning.relax import has_sales_form
 
 
 @dataclass(frozen=True, eq=False)

@@ -131,8 +131,8 @@ class Model:
             solver: a name from `available_solvers()`, or of any other Pyomo solver.
             oracle: the name of the pricing oracle that is to find the columns. By default the
                 cheapest exact one is chosen.
-            method: "columns" is column generation; "auto" solves the sales-based LP instead
-                where that is exact and no oracle is named.
+            method: "columns" is column generation alone, as is naming an oracle; "auto" first
+                solves the sales-based LP and builds assortments that follow it.
             gap: stop once the plan is proven to be within this relative distance of the best.
             time_limit: seconds after which the best plan so far is returned, with its bound.
             warm_start: the plan of a similar model, to start from.

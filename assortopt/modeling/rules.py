@@ -98,6 +98,10 @@ class Rules:
         return self.algebraic and self.lifted is None
 
     @property
+    def allow_all(self) -> bool:
+        return self.linear and not len(self.rows)
+
+    @property
     def algebraic(self) -> bool:
         """Whether `formulation` says everything."""
         return self.listed is None and not self.predicates

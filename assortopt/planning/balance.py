@@ -29,8 +29,10 @@ def balance(
 ) -> Balance | None:
     """Starts from `prices`. Differences below `blur`, of a part's revenue, are not told apart.
 
-    None if time runs out.
+    None if time runs out, or there are no pieces.
     """
+    if not pieces:
+        return None
     lp, deadline = search.lp, search.settings.deadline
     revenue, load = lp.columns(pieces)
     part, by_resource = parts.of_pieces(Sets.of(pieces)), load.T.tocsr()

@@ -19,6 +19,8 @@ _ROWS_TO_SMOOTH = 10
 # While a heuristic finds the columns, boxes tighten the bound at ever longer intervals. They get
 # about the master's time: this many splits for each round so far and each resource.
 _SPLITS, _FEWEST_SPLITS = 2, 100
+# Where no proof is sought, the rounds end with one that gains less than this share.
+_PROGRESS = 3e-4
 
 
 def generate_columns(search: Search, start: Sequence[Ints] = ()) -> None:
@@ -38,10 +40,11 @@ def column_rounds(search: Search, start: Sequence[Ints]) -> Iterator[int]:
             if not search.finished():
                 log.warning("the solver failed on the master LP; returning the best plan so far")
             return
+        stalled = solution.mix.revenue < (1 + _PROGRESS) * search.mix.revenue and rounds > 1
         search.propose(solution.mix)
         prices = solution.prices
         yield rounds
-        if search.finished():
+        if search.finished() or (stalled and not search.wants_proof):
             break
         search.iterations += 1
         if not any(master.add(found) for found in _candidates(search, solution, rounds)):

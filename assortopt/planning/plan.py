@@ -43,7 +43,8 @@ class Plan:
         bound: a proven upper bound on the revenue of any plan, and of any policy.
         gap: the relative distance between the two.
         iterations: the rounds of pricing.
-        solver, oracle, method: what ran; the method is "sales" or "columns".
+        solver, oracle, method: what ran; the method is "sales" where the sales-based LP was
+            enough, and otherwise "columns".
         notes: what the numbers alone do not say.
     """
 

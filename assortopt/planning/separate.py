@@ -22,7 +22,7 @@ from assortopt.planning.shortlist import MANY_PARTS, shortlist
 
 def has_many_free_segments(lp: ChoiceLP) -> bool:
     demand = lp.demand
-    return demand.is_sparse and demand.segments >= MANY_PARTS and not lp.instance.rules.declared
+    return demand.is_sparse and demand.segments >= MANY_PARTS and lp.instance.rules.allow_all
 
 
 def relax_separately(lp: ChoiceLP, settings: Settings) -> Relaxation:

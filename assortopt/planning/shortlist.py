@@ -25,7 +25,7 @@ def shortlist(search: Search, start: Sequence[Ints]) -> tuple[list[Ints], Floats
     known = {piece.tobytes(): piece for piece in start}
     likely, probabilities = list(start), np.zeros(0)
     for blur in _BLURS:
-        if search.finished() or not known:
+        if search.finished():
             break
         search.iterations += 1
         pieces = list(known.values())

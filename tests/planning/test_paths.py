@@ -13,7 +13,7 @@ from assortopt.backends.registry import find_solver
 from assortopt.embedding import offers
 from assortopt.modeling.choice import demand
 from assortopt.modeling.model import instance_of
-from assortopt.planning import columns, optimise, peel, separate
+from assortopt.planning import columns, optimise, peel, relax, separate
 from assortopt.planning.pack import decompose
 from assortopt.planning.settings import Settings
 from assortopt.pricing import boxes, small_parts
@@ -25,6 +25,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::assortopt.AssortoptWarning")
 def _as_if_large(monkeypatch):
     for module, name, value in [
         (optimise, "_MANY_RESOURCES", 1),
+        (relax, "_MANY_ROUNDS", 0),
         (optimise, "_SWEEPS", 2),
         (optimise, "_CROWD_STEPS", 20),
         (boxes, "FEWEST_PRODUCTS", 1),
