@@ -54,8 +54,8 @@ def check_identified(log: Observations, sold: Mask, capped: bool, cure: str) -> 
 def _arrows(log: Observations, targets: Mask) -> ByRow:
     """Node `len(products)` is buying nothing."""
     nodes = len(log.products) + 1
-    pairs = (nodes * (log.bought % nodes))[log.offered.owner] + log.offered.members
-    pairs = np.flatnonzero(np.bincount(pairs)) if nodes**2 <= len(pairs) else np.unique(pairs)
-    winner, loser = np.divmod(pairs[targets[pairs % nodes]], nodes)
-    ends = (winner.astype(np.int32), loser.astype(np.int32))
-    return sparse.csr_array((np.ones(len(loser), dtype=bool), ends), shape=(nodes, nodes))
+    winner = (log.bought % nodes).astype(np.int32)[log.offered.owner]
+    loser = log.offered.members.astype(np.int32)
+    arrows: ByRow = sparse.csr_array((targets[loser], (winner, loser)), shape=(nodes, nodes))
+    arrows.eliminate_zeros()
+    return arrows

@@ -72,7 +72,7 @@ def _candidates(search: Search, solution: MasterSolution, rounds: int) -> Iterat
         blend = _SEARCH_SMOOTHING * search.prices + (1 - _SEARCH_SMOOTHING) * own
         found = search.price(blend, starts=starts, prove=False).found
         splits = _SPLITS * rounds * len(own)
-        if rounds.bit_count() == 1 and splits >= _FEWEST_SPLITS:
+        if rounds.bit_count() == 1 and splits >= _FEWEST_SPLITS and search.wants_proof:
             search.tighten(blend, [*starts, *found], splits)
         yield found + search.price(own, solution.target, starts, prove=False).found
     if not search.finished():
