@@ -105,8 +105,14 @@ def pyomo_solver():
 
 
 def test_an_unknown_solver_is_held_to_its_own_bound(pyomo_solver):
-    name = pyomo_solver(lambda solve, *arguments, **options: solve(*arguments, **options))
-    plan = near_ties().solve(name, "milp")
+    def with_a_gap(solve, *arguments, **options):
+        """It says "optimal", as solvers do at their own gap. The model minimises."""
+        results = solve(*arguments, **options)
+        problem = results.problem
+        problem.lower_bound = problem.upper_bound - 1e-3 * abs(problem.upper_bound)
+        return results
+
+    plan = near_ties().solve(pyomo_solver(with_a_gap), "milp")
     assert plan.status == "feasible"
     assert plan.bound > near_ties().solve().revenue
 
