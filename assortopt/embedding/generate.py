@@ -195,8 +195,8 @@ class Pool:
             prices, pricer = duals[offers.links], offers.pricer
             problem = offers.problem(prices, settings)
             known = Sets.of(offers.pieces)
-            worth, targets = problem.values(known), np.zeros(offers.parts.count)
-            np.maximum.at(targets, offers.parts.of_pieces(known), worth)
+            worth = problem.values(known)
+            targets = offers.parts.best_values(known, worth)
             good = offers.customers(best.values[len(program.objective) :]) > 0
             good |= worth >= targets[offers.parts.of_pieces(known)]
             problem = replace(

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from assortopt.arrays import ByRow, Ints, Sets, entries, renumber
+from assortopt.arrays import ByRow, Floats, Ints, Sets, entries, renumber
 from assortopt.modeling.choice.demand import Demand
 from assortopt.modeling.rows import Rows
 from assortopt.modeling.rules import Rules
@@ -66,6 +66,12 @@ class Parts:
         """The part that each piece lies in. None is empty."""
         return self.of_product[pieces.members[pieces.starts[:-1]]]
 
+    def best_values(self, pieces: Sets, values: Floats) -> Floats:
+        """For each part, the largest value among its pieces and the empty one, which is worth 0."""
+        best = np.zeros(self.count)
+        np.maximum.at(best, self.of_pieces(pieces), values)
+        return best
+
     def split(self, assortments: Sequence[Ints]) -> list[Ints]:
         """The distinct pieces of these assortments."""
         if self.count == 1:
@@ -79,8 +85,6 @@ class Parts:
 
     def model(self, part: int, demand: Demand, rules: Rules) -> tuple[Demand, Rules]:
         """The part on its own: position i is now `self.products[part][i]`."""
-        if self.count == 1:
-            return demand, rules
         products, rows = self.products[part], rules.rows
         product, row, value = entries(rules.by_product, products)
         row, own = renumber(row)

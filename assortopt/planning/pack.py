@@ -60,10 +60,10 @@ def _mean_point(relaxation: Relaxation, demand: Demand) -> tuple[Ints, Floats]:
         return relaxation.product[order], relaxation.shown[order]
     products, place = np.unique(relaxation.product, return_inverse=True)
     total = sum_by(place, relaxation.shown * demand.shares[relaxation.segment], len(products))
-    place, segment, _ = entries(demand.by_product, products)
-    audience = sum_by(place, demand.shares[segment], len(products))
+    considered, segment, _ = entries(demand.by_product, products)
+    audience = sum_by(considered, demand.shares[segment], len(products))
     # A product that nobody buys is there for a rule, and only its own part's segment shows it.
-    alone = sum_by(np.searchsorted(products, relaxation.product), relaxation.shown, len(products))
+    alone = sum_by(place, relaxation.shown, len(products))
     return products, np.divide(total, audience, out=alone, where=audience > 0).clip(max=1)
 
 

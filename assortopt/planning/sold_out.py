@@ -74,9 +74,8 @@ def _levels(search: Search, prices: Floats) -> Floats:
         return np.array([max(0.0, search.bound - float(prices @ search.lp.capacity))])
     starts = search.pieces()
     priced = search.pricer.price(search.problem(prices, starts=starts))
-    pieces, levels = Sets.of([*starts, *priced.found]), np.zeros(search.parts.count)
-    np.maximum.at(levels, search.parts.of_pieces(pieces), search.problem(prices).values(pieces))
-    return levels
+    pieces = Sets.of([*starts, *priced.found])
+    return search.parts.best_values(pieces, search.problem(prices).values(pieces))
 
 
 def _by_oracle(

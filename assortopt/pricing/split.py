@@ -70,13 +70,13 @@ class SplitPricer(Pricer):
         for large in self._large:
             small = len(large.products) <= _MOST_TO_CLIMB_TOGETHER
             self._together[large.part] = small and not large.pricer.always_bounds
+        self._alone = [large for large in self._large if not self._together[large.part]]
         self.always_bounds = all(large.pricer.always_bounds for large in self._large)
         self.needs_solver = any(large.pricer.needs_solver for large in self._large)
         self.exact = all(large.pricer.exact for large in self._large)
 
     def search(self, problem: PricingProblem) -> Priced:
-        alone = [large for large in self._large if not self._together[large.part]]
-        priced = self._price(problem, alone, WholePricer.search)
+        priced = self._price(problem, self._alone, WholePricer.search)
         if not self._together.any():
             return priced
         self.ran["local-search"] = None
@@ -104,9 +104,8 @@ class SplitPricer(Pricer):
         bounds = self._bounds_without_rules(problem)
         for batch in self._batches:
             bounds[batch.which] = batch.best(problem)[1]
-        alone = [large for large in self._large if not self._together[large.part]]
-        for large, own in self._own_problems(problem, alone):
-            bounds[large.part] = large.pricer.relax(own, splits // len(alone))
+        for large, own in self._own_problems(problem, self._alone):
+            bounds[large.part] = large.pricer.relax(own, splits // len(self._alone))
         return float(bounds.sum())
 
     def _price(
@@ -152,9 +151,8 @@ class SplitPricer(Pricer):
             yield large, large.problem(shared, mine, targets[large.part])
 
     def _targets(self, problem: PricingProblem) -> Floats:
-        targets, starts = np.zeros(self.parts.count), Sets.of(problem.starts)
-        np.maximum.at(targets, self.parts.of_pieces(starts), problem.values(starts))
-        return targets
+        starts = Sets.of(problem.starts)
+        return self.parts.best_values(starts, problem.values(starts))
 
     def _bounds_without_rules(self, problem: PricingProblem) -> Floats:
         choice, segments, products = problem.choice, self.parts.segments, self.parts.products
