@@ -30,8 +30,10 @@ from .learning.fit import MixedFit as MixedFit
 from .learning.ladder import PriceLadder as PriceLadder
 from .live.shop import Shop as Shop
 from .live.shop import ShopStatus as ShopStatus
+from .modeling.choice.choice_model import ChoiceModel as ChoiceModel
 from .modeling.choice.mixed_mnl import MixedMNL as MixedMNL
 from .modeling.choice.mnl import MNL as MNL
+from .modeling.choice.nested_logit import NestedLogit as NestedLogit
 from .modeling.families import Always as Always
 from .modeling.families import Cardinality as Cardinality
 from .modeling.families import Conflicts as Conflicts
@@ -45,9 +47,11 @@ from .modeling.family import Family as Family
 from .modeling.family import register_family as register_family
 from .modeling.model import Model as Model
 from .modeling.resources import Resources as Resources
+from .planning.offering import AudiencePlan as AudiencePlan
 from .planning.plan import Plan as Plan
 from .policies.decision import Decision as Decision
 from .policies.explore_then_commit import ExploreThenCommit as ExploreThenCommit
+from .policies.fixed import Fixed as Fixed
 from .policies.follow_plan import FollowPlan as FollowPlan
 from .policies.policy import Policy as Policy
 from .policies.policy import Situation as Situation

@@ -17,7 +17,7 @@ import assortopt as ao
 from assortopt.arrays import Floats, Ints, Label
 from assortopt.backends.registry import find_solver
 from assortopt.modeling.model import instance_of
-from assortopt.pricing.oracle import ORACLES, unattractive
+from assortopt.pricing.oracle import ORACLES, can_solve, unattractive
 from assortopt.pricing.pricer import check_result
 
 __all__ = ["check_family", "check_oracle", "check_solver"]
@@ -36,7 +36,7 @@ def check_oracle(
     supported = 0
     for case, problem in _problems(_models() if models is None else models, solver):
         oracle = ORACLES.classes()[name]()
-        if not oracle.supports(problem):
+        if not can_solve(oracle, problem):
             continue
         supported += 1
         best = max(

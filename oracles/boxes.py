@@ -13,7 +13,7 @@ class Boxes(Oracle):
     def supports(self, problem: PricingProblem) -> bool:
         family = problem.family
         few_rules = family.linear and len(family.polytope.limit) <= boxes.MOST_RULES
-        return few_rules and problem.choice.segments <= boxes.MOST_SEGMENTS
+        return few_rules and problem.logits.segments <= boxes.MOST_SEGMENTS
 
     def cost(self, problem: PricingProblem) -> float:
         """With few products, or no rule, branching on products alone is quicker."""

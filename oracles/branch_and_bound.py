@@ -33,7 +33,7 @@ class BranchAndBound(Oracle):
 
     def supports(self, problem: PricingProblem) -> bool:
         family, products = problem.family, len(problem.revenue)
-        lines = max(len(family.rows), problem.choice.segments * problem.choice.is_sparse)
+        lines = max(len(family.rows), problem.logits.segments * problem.logits.is_sparse)
         return family.linear and lines * products <= _MOST_DENSE_ENTRIES
 
     def cost(self, problem: PricingProblem) -> float:
@@ -89,7 +89,7 @@ class _Tree:
         products = np.flatnonzero(worth_trying(problem))
         self.products = products[np.argsort(-problem.revenue[products], kind="stable")]
         self.revenue = problem.revenue[self.products]
-        self.weights, self.shares = problem.choice.weights[:, self.products], problem.choice.shares
+        self.weights, self.shares = problem.logits.weights[:, self.products], problem.logits.shares
         self.earnings = self.weights * self.revenue
         self.bonus = 0 * self.revenue if problem.bonus is None else problem.bonus[self.products]
         self.rows = family.by_product[:, self.products].toarray()

@@ -6,21 +6,27 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from assortopt import Oracle, PricingProblem, PricingResult, register_oracle
-from assortopt.arrays import Ints, Mask, Sets, offsets
+from assortopt import ChoiceModel, Oracle, PricingProblem, PricingResult, register_oracle
+from assortopt.arrays import Floats, Ints, Mask, Sets, offsets
+from assortopt.modeling.choice.choice_model import Declared
 from assortopt.modeling.rules import Rules
+from assortopt.pricing.bounds import relaxed_bound
 
 _MOST_SETS = 2**18
 _MOST_COLUMNS = 5
+_FEW_TO_ASK, _MOST_A_BATCH = 12, 512
 
 # A policy prices one family many times, so its candidates are listed once. With them go the
 # candidates not yet ruled out, and those that the predicates are known to accept.
 _LISTS: WeakKeyDictionary[Rules, tuple[Sets, Mask, Mask]] = WeakKeyDictionary()
+# For a model of the user's own: the candidates, and their chances as far as it has been asked.
+_ANSWERS: WeakKeyDictionary[Declared, tuple[Sets, list[Floats]]] = WeakKeyDictionary()
 
 
 @register_oracle("enumeration")
 class Enumeration(Oracle):
     exact = True
+    choice_models = (ChoiceModel,)
 
     def supports(self, problem: PricingProblem) -> bool:
         family = problem.family
@@ -33,6 +39,8 @@ class Enumeration(Oracle):
         return all(total <= _MOST_SETS for total in totals)
 
     def cost(self, problem: PricingProblem) -> float:
+        if isinstance(problem.choice, Declared):  # Once asked, its answers are kept.
+            return 20 if len(problem.revenue) <= _FEW_TO_ASK or problem.family.listed else 200
         return 200 if problem.family.algebraic else 20
 
     def solve(self, problem: PricingProblem) -> PricingResult:
@@ -40,9 +48,11 @@ class Enumeration(Oracle):
         family = problem.family
         if family not in _LISTS:
             sets = _candidates(family)
-            _LISTS[family] = sets, family.polytope.holds(sets), np.zeros(len(sets), dtype=bool)
+            sets = sets.select(family.polytope.holds(sets))
+            _LISTS[family] = sets, np.ones(len(sets), dtype=bool), np.zeros(len(sets), dtype=bool)
         sets, possible, accepted = _LISTS[family]
-        values = problem.values(sets)
+        if (values := _values(problem, sets)) is None:
+            return PricingResult([], relaxed_bound(problem))
         servable = ~sets.holding(~problem.available)
         candidates = np.flatnonzero(possible & servable & (values > 0))
         found: list[Ints] = []
@@ -59,6 +69,25 @@ class Enumeration(Oracle):
             if problem.expired():
                 return PricingResult(found, max(bound, values[which]))
         return PricingResult(found, bound)
+
+
+def _values(problem: PricingProblem, sets: Sets) -> Floats | None:
+    """None if time runs out before the user's model has been asked about every set."""
+    if not isinstance(choice := problem.choice, Declared):
+        return problem.values(sets)
+    if choice not in _ANSWERS or _ANSWERS[choice][0] is not sets:
+        _ANSWERS[choice] = sets, []
+    answers = _ANSWERS[choice][1]
+    done = int(sets.starts.searchsorted(sum(map(len, answers))))
+    while done < len(sets):
+        if problem.expired():
+            return None
+        batch = min(1 + done, _MOST_A_BATCH)
+        answers.append(choice.probabilities_in(sets.select(slice(done, done + batch))))
+        done += batch
+    answers[:] = [np.concatenate([np.zeros(0), *answers])]
+    terms = answers[0] * problem.revenue[sets.members]
+    return sets.totals(terms if problem.bonus is None else terms + problem.bonus[sets.members])
 
 
 def _candidates(family: Rules) -> Sets:

@@ -15,6 +15,6 @@ class Greedy(Oracle):
         return 1
 
     def solve(self, problem: PricingProblem) -> PricingResult:
-        choice, nesting = problem.choice, problem.family.relaxation
+        choice, nesting = problem.logits, problem.family.relaxation
         found, bound = best_nested(problem.revenue, choice.weights[0], nesting, problem.available)
         return PricingResult(found[-3:], choice.shares[0] * bound)

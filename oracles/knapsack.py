@@ -38,7 +38,7 @@ class Knapsack(Oracle):
 
 def _step(problem: PricingProblem, level: float) -> tuple[Ints | None, float]:
     rows = problem.family.rows
-    gain = problem.choice.weights[0] * (problem.revenue - level) * problem.available
+    gain = problem.logits.weights[0] * (problem.revenue - level) * problem.available
     size, limit = rows.matrix.toarray()[0], float(rows.upper[0]) + SLACK / 2
     free = np.flatnonzero((gain > 0) & (size == 0))
     items = np.flatnonzero((gain > 0) & (size > 0) & (size <= limit))

@@ -12,7 +12,7 @@ _MOST_PASSES = 20
 def step_program(problem: PricingProblem, level: float) -> tuple[LinearProgram, float]:
     """The MILP that maximises the sum of v_i (r_i - level); and the unit that it is stated in."""
     possible = _possible(problem)
-    gain = problem.choice.weights[0] * (problem.revenue - level) * possible
+    gain = problem.logits.weights[0] * (problem.revenue - level) * possible
     # No set can make up for a loss beyond all the gains, so a larger one only costs precision.
     prize = np.maximum(gain, 0).sum()
     gain = np.maximum(gain, -2 * prize)

@@ -2,8 +2,10 @@
 
 import numpy as np
 
-from assortopt import Oracle, PricingProblem, PricingResult, register_oracle
+from assortopt import ChoiceModel, Oracle, PricingProblem, PricingResult, register_oracle
 from assortopt.arrays import NOTHING, Floats, Ints, Sets
+from assortopt.modeling.choice.joined import stand_in
+from assortopt.modeling.choice.logits import Logits
 from assortopt.pricing.candidates import draw_candidates, worth_trying
 from assortopt.pricing.climb import climb
 from assortopt.pricing.dinkelbach import best_nested
@@ -19,6 +21,8 @@ _RESTARTS, _MOST_SETTLING = 24, 25
 
 @register_oracle("local-search")
 class LocalSearch(Oracle):
+    choice_models = (ChoiceModel,)
+
     def __init__(self) -> None:
         self._rng = np.random.default_rng(0)
         self._patience = 0
@@ -33,9 +37,7 @@ class LocalSearch(Oracle):
         """Stops once it has improving columns, as the next prices will ask another question."""
         found: dict[bytes, tuple[float, Ints]] = {}
         best, level = NOTHING, 0.0
-        # On few products an exact oracle finishes sooner than a long search would.
-        size = len(problem.revenue) * problem.choice.segments
-        restarts = min(6, size // 300) if problem.family.linear else 6
+        restarts = _restarts(problem)
         self._patience = 6 if restarts else 3
         for stage in range(2 + restarts):
             if stage == 1 and found and not restarts:
@@ -70,7 +72,7 @@ class LocalSearch(Oracle):
 
     def _guesses(self, problem: PricingProblem) -> list[Ints]:
         """The best set of the mean customer and of a few segments, under the nested rules."""
-        choice, nesting = problem.choice, problem.family.relaxation
+        choice, nesting = stand_in(problem.choice), problem.family.relaxation
         tastes = [choice.mean_weights]
         if choice.segments > 1 and not choice.is_sparse:
             tastes += list(choice.weights[:4])
@@ -107,3 +109,11 @@ class LocalSearch(Oracle):
                 np.union1d(best[rng.random(len(best)) > dropped], rng.choice(usable, extra))
             )
         return starts
+
+
+def _restarts(problem: PricingProblem) -> int:
+    """For logits on few products, an exact oracle finishes sooner than a long search would."""
+    if not isinstance(problem.choice, Logits):
+        return 2
+    size = len(problem.revenue) * problem.choice.segments
+    return min(6, size // 300) if problem.family.linear else 6

@@ -21,7 +21,7 @@ class Milp(Oracle):
     exact = True
 
     def supports(self, problem: PricingProblem) -> bool:
-        choice = problem.choice  # The linearisation has columns for every segment and product.
+        choice = problem.logits  # The linearisation has columns for every segment and product.
         too_large = choice.is_sparse and choice.segments * len(problem.revenue) > _MOST_PAIRS
         return problem.family.algebraic and not too_large
 
@@ -95,15 +95,15 @@ def _linearisation(problem: PricingProblem) -> LinearProgram:
     The product x y is pinned by McCormick's inequalities, with the range of y given x_i.
     """
     rules, count = problem.family, len(problem.revenue)
-    segments = problem.choice.segments
+    segments = problem.logits.segments
     bonus = np.zeros(count) if problem.bonus is None else problem.bonus
     allowed = rules.formulation.program(bonus, problem.available)
     assert allowed.integer is not None
     blocks: list[list[Any]] = [[allowed.matrix, *[None] * (2 * segments)]]
     lower, upper, objective = [allowed.row_lower], [allowed.row_upper], [allowed.objective]
     shape = (count, len(allowed.objective))
-    for segment, share in enumerate(problem.choice.shares):
-        v = problem.choice.weights[segment] * problem.available
+    for segment, share in enumerate(problem.logits.shares):
+        v = problem.logits.weights[segment] * problem.available
         fullest = 1 + np.sort(v)[::-1][: rules.largest].sum()
         zero, one, scale = np.zeros(count), np.ones(count), 1 / (1 + v)
         most = v * scale

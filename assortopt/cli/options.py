@@ -219,7 +219,7 @@ def targets(out: Iterable[Path], report: Path | None, endings: tuple[str, ...]) 
 
 def policy_named(name: str, model: "ao.Model", weight_range: float | None) -> "ao.Policy":
     if name == "follow-plan":
-        return ao.FollowPlan(with_weights(model).choice)  # type: ignore[arg-type]
+        return ao.FollowPlan(with_weights(model).choice)
     if name == "explore-then-commit":
         return ao.ExploreThenCommit(weight_range=weight_range)
     if name == "thompson":

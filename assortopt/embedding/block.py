@@ -15,12 +15,14 @@ from pyomo.core.expr.numvalue import NumericValue
 from scipy import sparse
 
 from assortopt import checks
-from assortopt.arrays import Floats, Ints, Mask, Sets
+from assortopt.arrays import Floats, Ints, Mask, Sets, by_column
 from assortopt.backends.pyomo_form import linear_form, linear_forms
 from assortopt.errors import InputError, printable, quote
+from assortopt.modeling.choice.logits import Logits
 from assortopt.modeling.instance import Instance
 from assortopt.modeling.labels import Labels, positions
 from assortopt.modeling.readings import check_current
+from assortopt.modeling.stack import Stack
 from assortopt.planning.choice_lp import ChoiceLP
 from assortopt.planning.plan import Plan
 from assortopt.planning.relax import has_sales_form
@@ -44,10 +46,16 @@ class Embedded:
         return self
 
     @property
+    def logit(self) -> Logits:
+        """Of an exact block."""
+        assert isinstance(self.instance.demand, Logits)
+        return self.instance.demand
+
+    @property
     def scale(self) -> Floats:
         """In an exact block, `shown[i] / scale[i]` is the number of customers who see product i
         and buy nothing. The scale keeps a solver's tolerance from being magnified in the sales."""
-        return self.instance.demand.weights.ravel().clip(min=1)
+        return self.logit.weights.ravel().clip(min=1)
 
 
 def embedded_in(block: Any) -> Embedded | None:
@@ -60,20 +68,22 @@ def embedded_in(block: Any) -> Embedded | None:
 
 
 def build_block(instance: Instance, capacity: Mapping[Any, Any]) -> Any:
-    limits = _limits(instance, capacity)
+    limits, readings = _limits(instance, capacity), instance.rules.readings
     fixed = np.array([limit if isinstance(limit, float) else np.inf for limit in limits])
     lp = ChoiceLP.of(replace(instance, capacity=fixed))
-    instance = instance.serving(lp.available)
+    products, instance = instance.products, replace(lp.instance, capacity=instance.capacity)
     block = pyo.Block(concrete=True)
     block._assortopt = embedded = Embedded(instance, lp.available, has_sales_form(lp))
     # Apart from `embedded`, so that a clone of the host gets readings of its own parameters.
-    block._assortopt_readings = instance.rules.readings
+    block._assortopt_readings = readings
     variables, units = (_sales_lp if embedded.exact else _column_sales)(block, embedded)
 
-    sales = linear_forms(sparse.diags_array(units, format="csr", dtype=float), variables)
+    each = np.arange(len(units))
+    product = instance.catalogues.members if isinstance(instance, Stack) else each
+    sales = linear_forms(by_column(each, product, units, (len(units), len(products))), variables)
     usage = linear_forms(sparse.csc_array(instance.usage * units[:, None]), variables)
     block.revenue = pyo.Expression(expr=linear_form(instance.revenue * units, variables))
-    block.products, block.resources = _set_of(instance.products), _set_of(instance.resources)
+    block.products, block.resources = _set_of(products), _set_of(instance.resources)
     block.sales = pyo.Expression(block.products)
     block.usage = pyo.Expression(block.resources)
     block.capacity = pyo.Expression(range(len(limits)))
@@ -128,8 +138,8 @@ def _sales_lp(block: Any, embedded: Embedded) -> tuple[list[Any], Floats]:
     """The block's variables, and the units sold for one of each. Customers can be turned away."""
     instance, scale = embedded.instance, embedded.scale
     rows, count = instance.rules.rows, len(scale)
-    customers = instance.horizon * float(instance.demand.shares[0])
-    units = instance.demand.weights[0] / scale
+    customers = instance.horizon * embedded.logit.share
+    units = embedded.logit.weights[0] / scale
     block.no_purchase = pyo.Var(bounds=(0, customers))
     block.shown = pyo.Var(range(count), domain=pyo.NonNegativeReals)
     shown, nobody = list(block.shown.values()), block.no_purchase

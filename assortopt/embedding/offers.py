@@ -27,7 +27,7 @@ class Offers:
     def __init__(self, part: Part, first_row: int, settings: Settings) -> None:
         self.part, self._instance = part, part.embedded.instance
         problem = self.problem(self._instance.revenue, settings)
-        self.pricer = pricer_for(problem, settings.oracle, split=True)
+        self.pricer = pricer_for(problem, self._instance, settings.oracle, split=True)
         self.parts = self.pricer.parts
         self.links = part.link_rows[:-1]
         self._customer_rows = np.append(part.link_rows[-1], first_row + np.arange(self.extra_rows))

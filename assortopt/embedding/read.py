@@ -64,7 +64,7 @@ def sales_lp_offers(block: Any, embedded: Embedded) -> tuple[list[Ints], Floats]
     if nobody <= 1e-12 * instance.horizon:
         return [], np.zeros(0)
     point = (shown / embedded.scale / nobody).clip(0, 1) * embedded.available
-    settings, demand = Settings(find_solver("highs")), instance.demand
+    settings, demand = Settings(find_solver("highs")), embedded.logit
     sets, shares = decompose(instance.rules, np.arange(len(point)), point, settings)
     denominators = 1 + sets.totals(demand.weights[0][sets.members])
     return sets.split(), shares * denominators * nobody / demand.shares[0]
@@ -97,7 +97,7 @@ def block_plan(
     search.mix = mix = polish(lp, mix)
     if prices is not None and (search.pricer.always_bounds or len(lp.available) < _MANY_PRODUCTS):
         search.price(prices, mix.revenue - float(prices @ lp.capacity), search.pieces())
-    elif prices is not None and lp.demand.segments > 1:
+    elif prices is not None and not lp.one_logit:
         search.tighten(prices, search.pieces(), _SPLITS)
     if search.status != "optimal":
         optimise(search, mix.assortments)

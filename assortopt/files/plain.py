@@ -9,7 +9,9 @@ from scipy import sparse
 
 from assortopt.arrays import Label, line_of
 from assortopt.errors import InputError, quote
+from assortopt.modeling.audiences import Tastes
 from assortopt.modeling.choice.demand import Demand
+from assortopt.modeling.choice.logits import Logits
 from assortopt.modeling.choice.mixed_mnl import MixedMNL, long_weights
 from assortopt.modeling.family import Family
 from assortopt.modeling.instance import Instance
@@ -54,13 +56,15 @@ def by_name(series: "pd.Series[Any]") -> dict[str, Any]:
     return named
 
 
-def plain_demand(demand: Demand) -> dict[str, Any]:
+def plain_demand(demand: Demand | Tastes) -> dict[str, Any]:
     """Sparse weights are written entry by entry, which takes format 2 of a plan or a shop."""
+    if not isinstance(demand, Logits):
+        raise InputError("only MNL and mixed MNL without audiences can be stored")
     weights = _plain_entries(demand) if demand.is_sparse else demand.weights.tolist()
     return {"weights": weights, "shares": demand.shares.tolist()}
 
 
-def _plain_entries(demand: Demand) -> dict[str, Any]:
+def _plain_entries(demand: Logits) -> dict[str, Any]:
     table = demand.by_product
     return {
         "segment": table.indices.tolist(),

@@ -21,7 +21,7 @@ def plan_to_json(plan: Plan) -> str:
     frame = plan.to_frame()
     document = {
         "format": _FORMAT.name,
-        "version": 2 if plan._instance.demand.is_sparse else 1,
+        "version": 2 if getattr(plan._instance.choice, "is_sparse", False) else 1,
         **asdict(plan._solved),
         "gap": plan.gap,
         "offers": [

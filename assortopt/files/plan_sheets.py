@@ -18,7 +18,7 @@ _FACTS = ("status", "revenue", "bound", "gap", "horizon", "solver", "oracle")
 def save_workbook(plan: Plan, path: str | os.PathLike[str], read: Sequence[str]) -> None:
     """Products keep the model's order, so that a column can be pasted beside the user's own."""
     offers, members = plan.to_frame(), offer_rows(plan)
-    offers["products"] = np.diff(plan._sets.starts)
+    offers["products"] = np.diff(plan._offering.sets.starts)
     offers.insert(0, "offer", range(1, len(offers) + 1))
     sheets = {
         "products": product_table(plan),
@@ -37,10 +37,10 @@ def save_workbook(plan: Plan, path: str | os.PathLike[str], read: Sequence[str])
 
 def offer_rows(plan: Plan) -> pd.DataFrame:
     """A row for each product of each offer; the empty offer has one row, with no product."""
-    instance, sets = plan._instance, plan._sets
+    instance, sets = plan._instance, plan._offering.sets
     sizes = np.diff(sets.starts)
     offer = np.arange(len(sets)).repeat(sizes.clip(min=1))
-    filled, customers = sizes[offer] > 0, plan.horizon * plan._probabilities[offer]
+    filled, customers = sizes[offer] > 0, plan.horizon * plan._offering.probabilities[offer]
     product, sales, revenue = np.full(len(offer), None), np.zeros(len(offer)), np.zeros(len(offer))
     product[filled] = instance.products.to_numpy(object)[sets.members]
     sales[filled] = customers[filled] * instance.demand.probabilities_in(sets)
@@ -48,7 +48,7 @@ def offer_rows(plan: Plan) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "offer": offer + 1,
-            "probability": plan._probabilities[offer],
+            "probability": plan._offering.probabilities[offer],
             "customers": customers,
             "product": pd.Series(product, dtype=object),
             "sales": sales,

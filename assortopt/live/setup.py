@@ -51,7 +51,7 @@ class Setup:
         """Format 2 adds a rule's own variables, `Always` and sparse weights."""
         known = self.policy.choice if isinstance(self.policy, FollowPlan) else None
         instance = instance_of(self.model.replace(choice=known))
-        sparse_weights = instance.choice is not None and instance.choice.is_sparse
+        sparse_weights = getattr(instance.choice, "is_sparse", False)
         rules = instance.rules
         return 2 if rules.lifted is not None or len(rules.always) or sparse_weights else 1
 

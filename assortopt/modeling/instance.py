@@ -3,9 +3,11 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from assortopt.arrays import ByRow, Floats, Mask
 from assortopt.errors import InputError
+from assortopt.modeling.audiences import Audiences, Tastes
 from assortopt.modeling.choice.demand import Demand
 from assortopt.modeling.labels import Labels
 from assortopt.modeling.rules import Rules
@@ -17,23 +19,60 @@ class Instance:
 
     products: Labels
     revenue: Floats
-    #: None where the choice model is unknown, as it is to a policy.
-    choice: Demand | None
+    #: None where the choice model is unknown, as it is to a policy. Audiences have `Tastes`.
+    choice: Demand | Tastes | None
     rules: Rules
     resources: Labels
     #: Products x resources.
     usage: ByRow
     capacity: Floats
     horizon: int
+    audiences: Audiences | None = None
+    #: Products x features.
+    features: pd.DataFrame | None = None
 
     @property
     def demand(self) -> Demand:
-        if self.choice is None:
-            raise InputError(
-                "the model has no choice model. Give it choice=ao.MNL(weights), "
-                "or choice=ao.fit_mnl(log).choice"
-            )
-        return self.choice
+        """Of a model without audiences."""
+        if isinstance(self.choice, Demand):
+            return self.choice
+        assert self.choice is None
+        raise self._no_choice()
+
+    @property
+    def tastes(self) -> Tastes:
+        """Of a model with audiences."""
+        if isinstance(self.choice, Tastes):
+            return self.choice
+        assert self.choice is None
+        raise self._no_choice()
+
+    def _no_choice(self) -> InputError:
+        if self.audiences is not None:
+            return InputError("the model has no choice models. Give it choice={audience: model}")
+        return InputError(
+            "the model has no choice model. Give it choice=ao.MNL(weights), "
+            "or choice=ao.fit_mnl(log).choice"
+        )
+
+    @property
+    def considered(self) -> Mask:
+        """The products that someone may buy."""
+        if self.audiences is None:
+            return self.demand.considered
+        return self.tastes.considered(len(self.products))
+
+    def in_stock(self) -> Mask:
+        """All products but those that would sell from an empty resource."""
+        considered, empty = self.considered, self.capacity == 0
+        if not empty.any():
+            return np.ones(len(considered), dtype=bool)
+        return np.asarray((self.usage @ empty == 0) | ~considered)
+
+    def anew(self) -> "Instance":
+        """For a solve or a season: the user's choice model may have been changed since the last."""
+        choice = None if self.choice is None else self.choice.anew()
+        return self if choice is self.choice else replace(self, choice=choice)
 
     def serving(self, available: Mask) -> "Instance":
         """With the rules that hold while only these products can be served."""

@@ -1,7 +1,7 @@
 """The `Model`: one immutable declaration of products, customers, rules and resources."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -9,11 +9,12 @@ from scipy import sparse
 
 from assortopt import checks
 from assortopt.arrays import ByRow, Floats
-from assortopt.errors import InputError, did_you_mean, quote
-from assortopt.modeling.choice.demand import LARGEST
-from assortopt.modeling.choice.mixed_mnl import MixedMNL
-from assortopt.modeling.choice.mnl import MNL
+from assortopt.errors import InputError, did_you_mean, listing, quote
+from assortopt.modeling.audiences import Audiences, Tastes
+from assortopt.modeling.choice.choice_model import ChoiceModel
+from assortopt.modeling.choice.demand import LARGEST, Demand
 from assortopt.modeling.family import Family, compile_family
+from assortopt.modeling.features import aligned_features
 from assortopt.modeling.instance import Instance
 from assortopt.modeling.labels import Data, Labels, Series, labelled
 from assortopt.modeling.readings import check_current
@@ -23,6 +24,9 @@ from assortopt.modeling.rules import Rules
 if TYPE_CHECKING:
     from assortopt.planning.plan import Plan
 
+#: One choice model, or one for each audience.
+Choice: TypeAlias = ChoiceModel | Mapping[Any, ChoiceModel]
+
 
 class Model:
     """An assortment problem.
@@ -30,32 +34,39 @@ class Model:
     Args:
         revenue: product -> revenue of one sale, in any unit and of any sign. Its labels are
             the products.
-        choice: how customers choose. Only a policy, which learns it, can do without.
+        choice: how customers choose. Only a policy, which learns it, can do without. With
+            `arrivals`, it is audience -> choice model.
         family: the assortments that may be shown; None allows all.
         resources: what sales use up.
         horizon: the number of customers; the paper's T.
+        arrivals: audience -> its share of the customers; or a DataFrame of such shares, whose
+            rows are equal slices of the horizon.
+        features: products x features, through which a policy shares what it learns.
     """
 
     def __init__(
         self,
         revenue: Data,
-        choice: MNL | MixedMNL | None = None,
+        choice: Choice | None = None,
         family: Family | None = None,
         resources: Resources | None = None,
         horizon: int = 1,
+        arrivals: "Data | pd.DataFrame | None" = None,
+        features: pd.DataFrame | None = None,
     ) -> None:
-        self._declare(revenue, choice, family, resources, horizon, rules=None)
+        self._declare(revenue, choice, family, resources, horizon, arrivals, features, rules=None)
 
     def _declare(
         self,
         revenue: Data,
-        choice: MNL | MixedMNL | None,
+        choice: Choice | None,
         family: Family | None,
         resources: Resources | None,
         horizon: int,
+        arrivals: "Data | pd.DataFrame | None",
+        features: pd.DataFrame | None,
         rules: Rules | None,
     ) -> None:
-        _expect(choice, "choice", (MNL, MixedMNL), "ao.MNL(weights) or ao.MixedMNL(...)")
         _expect(family, "family", (Family,), "a family such as ao.Cardinality(5)")
         _expect(resources, "resources", (Resources,), "ao.Resources(usage, capacity)")
         self._revenue = labelled(revenue, "revenue", signed=True)
@@ -64,14 +75,18 @@ class Model:
             raise InputError("revenue names no product; a model needs at least one")
         if (huge := np.abs(self._revenue.values) > LARGEST).any():
             raise InputError(f"revenue for {quote(products[huge][0])} is too large to compute with")
-        self._choice, self._family, self._resources = choice, family, resources
+        audiences = None if arrivals is None else Audiences.read(arrivals)
+        self._choice = dict(choice) if isinstance(choice, Mapping) else choice
+        self._family, self._resources = family, resources
         self._instance = Instance(
             products,
             self._revenue.values,
-            None if choice is None else choice._compile(products),
+            _compile_choice(choice, audiences, products),
             rules or compile_family(family, products),
             *(_unlimited(products) if resources is None else resources._compile(products)),
             checks.whole(horizon, "horizon", at_least=1),
+            audiences,
+            None if features is None else aligned_features(features, products),
         )
 
     def __setattr__(self, name: str, value: object) -> None:
@@ -88,8 +103,9 @@ class Model:
         return self._revenue.series()
 
     @property
-    def choice(self) -> MNL | MixedMNL | None:
-        return self._choice
+    def choice(self) -> Any:
+        """The choice model; with audiences, audience -> choice model; or None."""
+        return dict(self._choice) if isinstance(self._choice, dict) else self._choice
 
     @property
     def family(self) -> Family | None:
@@ -103,9 +119,21 @@ class Model:
     def horizon(self) -> int:
         return self._instance.horizon
 
+    @property
+    def arrivals(self) -> pd.DataFrame | None:
+        """Slices of the horizon x audiences."""
+        if (audiences := self._instance.audiences) is None:
+            return None
+        return pd.DataFrame(audiences.arrivals, columns=audiences.labels, copy=True)
+
+    @property
+    def features(self) -> pd.DataFrame | None:
+        features = self._instance.features
+        return None if features is None else features.copy()
+
     def replace(self, **changes: Any) -> "Model":
-        """A variant of this model, with some of its five arguments changed."""
-        names = ("revenue", "choice", "family", "resources", "horizon")
+        """A variant of this model, with some of its arguments changed."""
+        names = ("revenue", "choice", "family", "resources", "horizon", "arrivals", "features")
         for name in changes.keys() - names:
             raise InputError(f"a Model has no {quote(name)}.{did_you_mean(name, names)}")
         arguments = {name: getattr(self, name) for name in names} | changes
@@ -141,7 +169,7 @@ class Model:
         from assortopt.planning.solve import solve_model
 
         return solve_model(
-            instance_of(self), solver, oracle, method, gap, time_limit, warm_start, options
+            instance_of(self).anew(), solver, oracle, method, gap, time_limit, warm_start, options
         )
 
     def block(self, capacity: Mapping[Any, Any] | None = None) -> Any:
@@ -152,12 +180,14 @@ class Model:
         """
         from assortopt.embedding.block import build_block
 
-        return build_block(instance_of(self), {} if capacity is None else capacity)
+        return build_block(instance_of(self).anew(), {} if capacity is None else capacity)
 
     def __repr__(self) -> str:
+        audiences = self._instance.audiences
+        choice = f"choice={self.choice}" if audiences is None else f"{len(audiences):,} audiences"
         return (
             f"<Model: {len(self.products):,} products, {len(self._instance.resources):,} "
-            f"resources, {self.horizon:,} customers, choice={self.choice}, family={self.family}>"
+            f"resources, {self.horizon:,} customers, {choice}, family={self.family}>"
         )
 
 
@@ -167,6 +197,31 @@ def instance_of(model: Model) -> Instance:
         raise InputError(f"expected an ao.Model, not a {type(model).__name__}")
     check_current(model._instance.rules.readings)
     return model._instance
+
+
+def _compile_choice(
+    choice: Choice | None, audiences: Audiences | None, products: Labels
+) -> Demand | Tastes | None:
+    if choice is None:
+        return None
+    if audiences is not None and isinstance(choice, Mapping):
+        return Tastes.read(choice, audiences, products)
+    if audiences is not None:
+        raise InputError(
+            f"audience {listing(audiences.labels.tolist())} has arrivals but no choice model: "
+            "with arrivals, choice must be audience -> choice model"
+        )
+    if isinstance(choice, ChoiceModel):
+        return choice._compile(products)
+    if isinstance(choice, Mapping) and any(isinstance(c, ChoiceModel) for c in choice.values()):
+        raise InputError(
+            f"audience {listing(list(choice))} has a choice model but no arrivals. "
+            "Give the model arrivals={audience: share}"
+        )
+    raise InputError(
+        "choice must be ao.MNL(weights), ao.MixedMNL(...), ao.NestedLogit(...) or an "
+        f"ao.ChoiceModel of your own, not a {type(choice).__name__}"
+    )
 
 
 def _unlimited(products: Labels) -> tuple[Labels, ByRow, Floats]:

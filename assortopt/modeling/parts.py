@@ -9,9 +9,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from assortopt.arrays import ByRow, Floats, Ints, Sets, entries, renumber
+from assortopt.arrays import ByRow, Floats, Ints, Sets, renumber
 from assortopt.modeling.choice.demand import Demand
-from assortopt.modeling.rows import Rows
+from assortopt.modeling.choice.logits import Logits
 from assortopt.modeling.rules import Rules
 
 
@@ -25,18 +25,21 @@ class Parts:
 
     @classmethod
     def whole(cls, demand: Demand) -> Self:
-        segments, products = demand.table.shape
+        segments = demand.segments if isinstance(demand, Logits) else 1
+        products = len(demand.considered)
         return cls(np.zeros(products, dtype=np.int64), np.zeros(segments, dtype=np.int64))
 
     @classmethod
     def of(cls, demand: Demand, rules: Rules) -> Self:
-        """Only where every rule is a row that the empty piece meets."""
-        if demand.segments == 1 or not rules.linear or (rules.polytope.limit < 0).any():
+        """Only of logits, and where every rule is a row that the empty piece meets."""
+        if not isinstance(demand, Logits) or demand.segments == 1:
+            return cls.whole(demand)
+        if not rules.linear or (rules.polytope.limit < 0).any():
             return cls.whole(demand)
         return cls.linked_by(demand, rules.rows.matrix)
 
     @classmethod
-    def linked_by(cls, demand: Demand, rows: ByRow) -> Self:
+    def linked_by(cls, demand: Logits, rows: ByRow) -> Self:
         if not demand.is_sparse and demand.weights.all(axis=0).any() and demand.considered.all():
             return cls.whole(demand)
         links = sparse.vstack([demand.by_product, rows], format="csr")
@@ -83,14 +86,7 @@ class Parts:
         found = Sets(sets.members[part >= 0][places.members], places.starts).split()
         return list({one.tobytes(): one for one in found}.values())
 
-    def model(self, part: int, demand: Demand, rules: Rules) -> tuple[Demand, Rules]:
+    def model(self, part: int, demand: Logits, rules: Rules) -> tuple[Logits, Rules]:
         """The part on its own: position i is now `self.products[part][i]`."""
-        products, rows = self.products[part], rules.rows
-        product, row, value = entries(rules.by_product, products)
-        row, own = renumber(row)
-        matrix = sparse.csr_array((value, (row, product)), shape=(len(own), len(products)))
-        own_rows = Rows(matrix, rows.lower[own], rows.upper[own])
-        return (
-            demand.restricted(self.segments[part], products),
-            Rules(rules.products[products], own_rows, None, (), ()),
-        )
+        products = self.products[part]
+        return demand.restricted(self.segments[part], products), rules.among(products)

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
+from scipy import sparse
 
 from assortopt.arrays import (
     NOTHING,
@@ -17,6 +18,7 @@ from assortopt.arrays import (
     Sets,
     entries,
     line_of,
+    renumber,
     sum_by,
 )
 from assortopt.modeling.labels import Labels
@@ -91,6 +93,16 @@ class Rules:
             return self
         rows = self.rows.select(np.append(np.ones(len(self.rows) - len(kept), dtype=bool), kept))
         return replace(self, rows=rows, always=self.always[kept])
+
+    def among(self, products: Ints) -> "Rules":
+        """Over some products, in rising order. Unless the rules are linear, that must be all."""
+        if len(products) == len(self.products):
+            return self
+        product, row, value = entries(self.by_product, products)
+        row, own = renumber(row)
+        matrix = sparse.csr_array((value, (row, product)), shape=(len(own), len(products)))
+        rows = Rows(matrix, self.rows.lower[own], self.rows.upper[own])
+        return Rules(self.products[products], rows, None, (), ())
 
     @property
     def linear(self) -> bool:

@@ -13,6 +13,7 @@ import pandas as pd
 from scipy import sparse
 
 from assortopt.arrays import Ints, Sets, line_of
+from assortopt.modeling.choice.logits import Logits
 from assortopt.modeling.parts import Parts
 from assortopt.modeling.rows import SLACK
 from assortopt.planning.columns import column_rounds
@@ -30,7 +31,12 @@ def with_averaged_rules(search: Search) -> Search | None:
     lp, rules, pricer = search.lp, search.lp.instance.rules, search.pricer
     if search.columns_only or not (isinstance(pricer, WholePricer) and pricer.built_in):
         return None
-    if lp.demand.segments == 1 or not rules.down_closed or not len(rules.rows):
+    if (
+        not isinstance(lp.demand, Logits)
+        or lp.one_logit
+        or not rules.down_closed
+        or not len(rules.rows)
+    ):
         return None
     rows, part = rules.rows, Parts.linked_by(lp.demand, rules.rows.matrix[:0]).of_product
     row, part = line_of(rows.matrix), part[rows.matrix.indices]

@@ -11,8 +11,10 @@ from scipy import sparse
 from assortopt.arrays import ByRow, Floats, Ints, Mask, Sets, entries, sum_by
 from assortopt.backends.solver import Solver
 from assortopt.modeling.choice.demand import Demand
+from assortopt.modeling.choice.logits import Logits
 from assortopt.modeling.instance import Instance
 from assortopt.modeling.parts import Parts
+from assortopt.modeling.stack import Stack
 from assortopt.planning.mix import Mix, distinct_offers
 from assortopt.pricing.oracle import PricingProblem, unattractive
 
@@ -45,13 +47,34 @@ class ChoiceLP:
     @classmethod
     def of(cls, instance: Instance) -> Self:
         """The LP of a whole model. A product that would sell from an empty resource is out."""
-        demand, empty = instance.demand, instance.capacity == 0
-        available = np.ones(len(instance.products), dtype=bool)
-        if empty.any():
-            available = (instance.usage @ empty == 0) | ~demand.considered
-        return cls(
-            instance.serving(available), demand, instance.capacity / instance.horizon, available
+        available = instance.in_stock()
+        return cls.over(
+            instance.serving(available), instance.capacity / instance.horizon, available
         )
+
+    @classmethod
+    def over(
+        cls, instance: Instance, capacity: Floats, available: Mask, shares: Floats | None = None
+    ) -> Self:
+        """With audiences it is the LP of their `Stack`, at these `shares` or the season's."""
+        if instance.audiences is not None:
+            instance = stack = Stack.of(instance, shares)
+            available = available[stack.catalogues.members]
+        return cls(instance, instance.demand, capacity, available)
+
+    @property
+    def logits(self) -> Logits:
+        """`demand`, where it is known to be MNL or mixed MNL."""
+        assert isinstance(self.demand, Logits)
+        return self.demand
+
+    @property
+    def one_logit(self) -> bool:
+        return isinstance(self.demand, Logits) and self.demand.segments == 1
+
+    @property
+    def stack(self) -> Stack | None:
+        return self.instance if isinstance(self.instance, Stack) else None
 
     @cached_property
     def per_capacity(self) -> Floats:

@@ -15,7 +15,7 @@ from typing import Self
 import numpy as np
 
 from assortopt.arrays import Floats, Ints, Mask, entries, line_of, renumber, sum_by
-from assortopt.modeling.choice.demand import Demand
+from assortopt.modeling.choice.logits import Logits
 from assortopt.modeling.rules import Rules
 
 
@@ -41,7 +41,7 @@ class Cone:
     term_value: Floats
 
     @classmethod
-    def of(cls, demand: Demand, rules: Rules, available: Mask) -> Self:
+    def of(cls, demand: Logits, rules: Rules, available: Mask) -> Self:
         polytope = rules.lifted_polytope
         rows, columns = polytope.matrix.shape
         usable = np.pad(available, (0, columns - len(available)), constant_values=True)

@@ -6,7 +6,7 @@ import numpy as np
 
 from assortopt.arrays import Mask
 from assortopt.errors import listing
-from assortopt.modeling.choice.demand import Demand
+from assortopt.modeling.choice.logits import Logits
 from assortopt.modeling.family import Family, compile_family
 from assortopt.modeling.rules import Rules
 from assortopt.planning.search import Search
@@ -37,6 +37,8 @@ def _why_rationed(search: Search) -> str | None:
 
 def _why_empty(search: Search) -> str | None:
     rules, available = search.lp.instance.rules, search.lp.available
+    if (stack := search.lp.stack) is not None:
+        rules, available = stack.origin.rules, stack.origin.in_stock()
     if (possible := _can_show(search, rules, available)) or search.problem(search.prices).expired():
         return None
     if possible is None:
@@ -44,9 +46,9 @@ def _why_empty(search: Search) -> str | None:
         return None if search.pricer.exact else unsure
     everything = np.ones(len(available), dtype=bool)
     if available.all() or _can_show(search, rules, everything) is False:
-        blamed = _named(_to_blame(search, everything), rules)
+        blamed = _named(_to_blame(search, rules, everything), rules)
         return f"the family allows only the empty assortment, so nothing can be sold: see {blamed}"
-    if not (families := _to_blame(search, available)):
+    if not (families := _to_blame(search, rules, available)):
         return None
     needed = _needed(_compiled(families, rules)) & ~available
     lacking = rules.products[needed if needed.any() else ~available].tolist()
@@ -62,7 +64,7 @@ def _can_show(search: Search, rules: Rules, available: Mask) -> bool | None:
     problem = replace(
         search.problem(search.prices),
         revenue=ones,
-        choice=Demand.single(ones),
+        choice=Logits.single(ones),
         family=rules,
         available=available,
         tolerance=0.25,
@@ -73,9 +75,8 @@ def _can_show(search: Search, rules: Rules, available: Mask) -> bool | None:
     return False if priced.bound is not None and priced.bound < 0.5 else None
 
 
-def _to_blame(search: Search, available: Mask) -> list[Family]:
+def _to_blame(search: Search, rules: Rules, available: Mask) -> list[Family]:
     """Families that leave nothing to show, and of which none can be spared for that."""
-    rules = search.lp.instance.rules
     blamed = [family for family in rules.declared if isinstance(family, Family)]
     for family in list(blamed):
         others = [other for other in blamed if other is not family]

@@ -78,7 +78,7 @@ def _relax_and_pack(search: Search, start: Sequence[Ints]) -> tuple[list[Ints], 
 
     # A guide's relaxation is no bound. The model's own comes now if it is quick, or else later.
     unbounded = guide is not lp and search.settings.goal != "mix"
-    if unbounded and lp.demand.by_product.nnz - len(lp.available) <= _MANY_PAIRS:
+    if unbounded and lp.logits.by_product.nnz - len(lp.available) <= _MANY_PAIRS:
         unbounded = relax(search, lp) is None
     large = int(np.count_nonzero(relaxation.prices)) >= _MANY_RESOURCES
     if large and draft.assortments and _is_worth_pacing(search):
@@ -95,7 +95,7 @@ def _pack(
     fail a predicate; and those of its pieces that are allowed."""
     lp, parts, rules = search.lp, search.parts, search.lp.instance.rules
     stated = rules if rules.algebraic else replace(rules, predicates=())
-    pieces, probabilities = pack(relaxation, guide.demand, stated, guide_parts, search.settings)
+    pieces, probabilities = pack(relaxation, guide.logits, stated, guide_parts, search.settings)
     draft = Mix(pieces, probabilities, 0.0, parts if parts.count > 1 else None)
     if not rules.algebraic:
         deadline = search.settings.deadline
@@ -110,7 +110,7 @@ def _pack(
 def _is_worth_pacing(search: Search) -> bool:
     """Under a rule with variables of its own a climb is slow, and pays only for segments."""
     lp = search.lp
-    pays = lp.demand.segments > 1 or lp.instance.rules.lifted is None
+    pays = not lp.one_logit or lp.instance.rules.lifted is None
     return pays and search.mix.revenue < (1 - _WORTH_PACING) * search.bound
 
 

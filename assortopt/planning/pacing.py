@@ -68,7 +68,7 @@ def _worth_and_grain(lp: ChoiceLP, probability: float) -> tuple[Floats, Floats]:
     usage, count = lp.instance.usage, len(lp.capacity)
     product, resource = line_of(usage), usage.indices
     weights = lp.demand.mean_weights * lp.available
-    chance = (lp.demand.shares.sum() * weights / (1.5 + weights))[product]
+    chance = (lp.demand.share * weights / (1.5 + weights))[product]
     earned = lp.instance.revenue.clip(0)[product] / np.diff(usage.indptr)[product]
     taken = sum_by(resource, chance * usage.data, count)
     worth = sum_by(resource, chance * earned, count) / np.where(taken > 0, taken, np.inf)

@@ -8,7 +8,7 @@ import numpy as np
 
 from assortopt.arrays import Floats, Ints, Sets, entries, sum_by
 from assortopt.deadline import expired
-from assortopt.modeling.choice.demand import Demand
+from assortopt.modeling.choice.logits import Logits
 from assortopt.modeling.nesting import Nesting
 from assortopt.modeling.parts import Parts
 from assortopt.modeling.rules import Rules
@@ -22,7 +22,7 @@ _GRADES, _MOST_ENTRIES = 32, 1_000_000
 
 
 def pack(
-    relaxation: Relaxation, demand: Demand, rules: Rules, parts: Parts, settings: Settings
+    relaxation: Relaxation, demand: Logits, rules: Rules, parts: Parts, settings: Settings
 ) -> tuple[list[Ints], Floats]:
     """Pieces and their probabilities, from the relaxation of a model with this demand.
 
@@ -53,7 +53,7 @@ def pack(
     return sets.split(), shares
 
 
-def _mean_point(relaxation: Relaxation, demand: Demand) -> tuple[Ints, Floats]:
+def _mean_point(relaxation: Relaxation, demand: Logits) -> tuple[Ints, Floats]:
     """The products that are shown, in order, and the mean of their x over their segments."""
     if demand.segments == 1:
         order = relaxation.product.argsort()

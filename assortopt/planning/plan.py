@@ -1,7 +1,8 @@
 """The `Plan`: which assortments to show, how often, and what is proven about it."""
 
 import html
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING, Any
@@ -9,12 +10,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from assortopt.arrays import NOTHING, Floats, Ints, Label, Sets, sum_by
+from assortopt.arrays import Floats, Ints, Label, sum_by
+from assortopt.errors import InputError, quote
 from assortopt.modeling.instance import Instance
 from assortopt.modeling.labels import Labelled, Series
+from assortopt.modeling.stack import Stack
 from assortopt.planning.mix import Mix
+from assortopt.planning.offering import AudiencePlan, AudiencePlans, Offering
 from assortopt.planning.settings import Status, relative_gap
-from assortopt.text import Table, amount, names, percent
+from assortopt.text import Table, amount
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -49,47 +53,57 @@ class Plan:
     """
 
     def __init__(self, instance: Instance, mix: Mix, prices: Floats, solved: Solved) -> None:
-        self._instance, self._mix, self._prices, self._solved = instance, mix, prices, solved
+        """With audiences, `instance` is their `Stack`, and `mix` is of its copies."""
+        self._stack = instance if isinstance(instance, Stack) else None
+        self._instance = instance
+        if self._stack is not None:
+            self._instance = replace(self._stack.origin, capacity=instance.capacity)
+        self._all = Offering(instance, mix, instance.horizon)
+        self._prices, self._solved = prices, solved
         self.status, self.revenue, self.bound = solved.status, solved.revenue, solved.bound
         self.gap = relative_gap(solved.revenue, solved.bound)
         self.iterations, self.notes = solved.iterations, solved.notes
         self.solver, self.oracle, self.method = solved.solver, solved.oracle, solved.method
-        whole = mix.whole
-        probabilities = np.append(whole.probabilities, [mix.turned_away] * (mix.turned_away > 0))
-        #: The offers, most frequent first. The one past the mix's is the empty assortment.
-        self._order = np.argsort(-probabilities, kind="stable")
-        self._probabilities = probabilities[self._order]
-
-    def _offer(self, which: int) -> Ints:
-        assortments, place = self._mix.whole.assortments, int(self._order[which])
-        return assortments[place] if place < len(assortments) else NOTHING
-
-    @cached_property
-    def _sets(self) -> Sets:
-        """All offers. Those of many parts take far more room than the mix, so they wait."""
-        return Sets.of([self._offer(which) for which in range(len(self._order))])
 
     @property
     def horizon(self) -> int:
         return self._instance.horizon
 
     @cached_property
+    def audiences(self) -> Mapping[Label, AudiencePlan]:
+        """What each audience is shown, and brings. It is empty for a model without audiences."""
+        return {} if self._stack is None else AudiencePlans(self._stack, self._all.mix)
+
+    @property
+    def _offering(self) -> Offering:
+        """Of a model without audiences."""
+        if self._stack is not None:
+            raise InputError(
+                "each audience has offers of its own: use "
+                f"plan.audiences[{quote(next(iter(self.audiences)))}], or plan.to_frame() for all"
+            )
+        return self._all
+
+    @property
     def offers(self) -> dict[frozenset[Label], float]:
         """Assortment -> the probability of showing it, most frequent first."""
-        labels = map(self._instance.rules.labels, self._sets.split())
-        return dict(zip(labels, self._probabilities.tolist(), strict=True))
+        return self._offering.offers
 
     @cached_property
     def _shown(self) -> Floats:
         """The chance that a customer sees each product."""
-        sets = Sets.of(self._mix.assortments)
-        return sets.by_product(self._mix.probabilities, len(self._instance.products))
+        if (stack := self._stack) is None:
+            return self._all.shown
+        return self._by_product(self._all.shown * stack.shares[stack.catalogues.owner])
 
     @cached_property
     def _sales(self) -> Floats:
-        sets = Sets.of(self._mix.assortments)
-        sold = self._instance.demand.probabilities_in(sets) * self._mix.probabilities[sets.owner]
-        return self.horizon * sum_by(sets.members, sold, len(self._instance.products))
+        return self._by_product(self._all.sales)
+
+    def _by_product(self, per_copy: Floats) -> Floats:
+        if self._stack is None:
+            return per_copy
+        return sum_by(self._stack.catalogues.members, per_copy, len(self._instance.products))
 
     @property
     def sales(self) -> Series:
@@ -110,34 +124,34 @@ class Plan:
         """What one more unit of each resource is worth."""
         return Labelled("bid_price", self._instance.resources, self._prices).series()
 
-    def sample(self, rng: np.random.Generator | int | None = None) -> frozenset[Label]:
+    def sample(
+        self, rng: np.random.Generator | int | None = None, audience: Label | None = None
+    ) -> frozenset[Label]:
         """Draw the assortment for one customer."""
-        draw = np.random.default_rng(rng).random()
-        which = int(self._probabilities.cumsum()[:-1].searchsorted(draw, side="right"))
-        return self._instance.rules.labels(self._offer(which))
+        if self._stack is not None:
+            return self.audiences[audience].sample(rng)
+        if audience is not None:
+            raise InputError(f"{quote(audience)} is not an audience: the model has none")
+        return self._offering.sample(rng)
 
     def to_frame(self) -> pd.DataFrame:
-        """One row an offer: `products`, `probability`, and expected `customers` and `revenue`."""
-        return self._frame(self._sets)
+        """One row an offer: `products`, `probability`, and expected `customers` and `revenue`.
 
-    def _frame(self, first_offers: Sets) -> pd.DataFrame:
-        instance, sets = self._instance, first_offers
-        probabilities = self._probabilities[: len(sets)]
-        earnings = instance.demand.probabilities_in(sets) * instance.revenue[sets.members]
-        return pd.DataFrame(
-            {
-                "products": [tuple(instance.products[one].tolist()) for one in sets.split()],
-                "probability": probabilities,
-                "customers": self.horizon * probabilities,
-                "revenue": self.horizon * probabilities * sets.totals(earnings),
-            }
-        )
+        With audiences, the first column is `audience`.
+        """
+        if self._stack is None:
+            return self._offering.frame()
+        frames = [own.to_frame() for own in self.audiences.values()]
+        frame = pd.concat(frames, ignore_index=True)
+        frame.insert(0, "audience", self._stack.of_audiences.labels.repeat([*map(len, frames)]))
+        return frame
 
     def to_pyomo(self) -> Any:
         """The final master LP, over the plan's offers and the empty set, as a Pyomo model."""
         from assortopt.planning.pyomo_master import pyomo_master
 
-        return pyomo_master(self._instance, self._mix.whole)
+        offerings = {label: own._offering for label, own in self.audiences.items()}
+        return pyomo_master(self._instance, offerings or {None: self._all})
 
     def to_json(self) -> str:
         """The whole plan as versioned JSON, which `Plan.from_json` reads."""
@@ -173,12 +187,19 @@ class Plan:
         ]
 
     def _offer_table(self, rows: int | None, products: int | None) -> Table:
-        shown = self._frame(Sets.of([self._offer(s) for s in range(len(self._order))[:rows]]))
-        cells = [
-            (percent(probability), amount(revenue), names(labels, products) or "(nothing)")
-            for labels, probability, _, revenue in shown.itertuples(index=False)
-        ]
-        return Table(("how often", "revenue", "show"), ">><", cells, len(self._order))
+        """With audiences: the most frequent offers of those that bring most."""
+        if (stack := self._stack) is None:
+            return self._offering.table(rows, products)
+        revenue = stack.catalogues.totals(self._all.sales * stack.revenue)
+        leaders = stack.of_audiences.labels[np.argsort(-revenue, kind="stable")[:rows]].tolist()
+        each = None if rows is None else max(1, rows // len(leaders))
+        cells: list[tuple[str, ...]] = []
+        total = len(revenue) - len(leaders)
+        for label in leaders:
+            table = self.audiences[label]._offering.table(each, products)
+            cells += [(str(label), *row) for row in table.rows]
+            total += table.total
+        return Table(("audience", "how often", "revenue", "show"), "<>><", cells, total)
 
     def _resource_order(self) -> Ints:
         """The dearest first, then the fullest."""

@@ -70,9 +70,9 @@ def _gains(lp: ChoiceLP, point: _Point) -> Floats:
     instance = lp.instance
     polytope = instance.rules.polytope
     gain = instance.revenue - instance.usage @ point.prices
-    gain *= lp.demand.shares[0]
+    gain *= lp.logits.shares[0]
     gain -= point.level
-    gain *= lp.demand.weights[0]
+    gain *= lp.logits.weights[0]
     gain -= polytope.transposed @ point.tolls
     return np.asarray(gain)
 
@@ -92,8 +92,8 @@ class _WorkingSet:
         self, lp: ChoiceLP, settings: Settings, start: Sequence[Ints], level: float, unit: float
     ) -> None:
         self._lp, self._settings, self._unit = lp, settings, unit
-        rules, self._share = lp.instance.rules, float(lp.demand.shares[0])
-        self._weights, self._revenue = lp.demand.weights[0], self._share * lp.instance.revenue
+        rules, self._share = lp.instance.rules, float(lp.logits.shares[0])
+        self._weights, self._revenue = lp.logits.weights[0], self._share * lp.instance.revenue
         #: How many products may enter at a time.
         self._batch = 2 * (int((~lp.own_stocks).sum()) + max(map(len, start), default=0)) + 50
         #: The products that could enter, and those that have left before.

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from assortopt.arrays import Ints, line_of
+from assortopt.modeling.choice.logits import Logits
 from assortopt.modeling.parts import Parts
 from assortopt.planning.choice_lp import ChoiceLP
 from assortopt.planning.ratio_lp import solve_ratio_lp
@@ -22,7 +23,7 @@ _MANY_PRODUCTS = 100
 
 def has_sales_form(lp: ChoiceLP) -> bool:
     """Whether packing the sales-based LP loses nothing."""
-    return lp.demand.segments == 1 and lp.optimism is None and lp.instance.rules.integral
+    return lp.one_logit and lp.optimism is None and lp.instance.rules.integral
 
 
 def needs_relaxing(search: Search) -> bool:
@@ -30,9 +31,11 @@ def needs_relaxing(search: Search) -> bool:
     lp, resources = search.lp, len(search.lp.capacity)
     if search.columns_only or lp.optimism is not None or lp.instance.rules.listed is not None:
         return False
+    if not isinstance(lp.demand, Logits) or (lp.stack is not None and not lp.stack.plain):
+        return False
     if not resources:
         return search.pricer.needs_solver and len(lp.available) >= _MANY_PRODUCTS
-    if lp.demand.segments == 1 or search.pricer.needs_solver:
+    if lp.logits.segments == 1 or search.pricer.needs_solver:
         return True
     usage = lp.instance.usage
     part = search.parts.of_product[line_of(usage)]
@@ -48,10 +51,10 @@ def guide_of(search: Search) -> tuple[ChoiceLP, Parts]:
     the point of their mean customer. Segments that seldom meet can each keep theirs.
     """
     lp, parts = search.lp, search.parts
-    seldom_meet = lp.demand.is_sparse and lp.instance.rules.allow_all
-    if lp.demand.segments == parts.count or seldom_meet:
+    seldom_meet = lp.logits.is_sparse and lp.instance.rules.allow_all
+    if lp.logits.segments == parts.count or seldom_meet:
         return lp, parts
-    pooled = replace(lp, demand=lp.demand.pooled(parts.of_segment))
+    pooled = replace(lp, demand=lp.logits.pooled(parts.of_segment))
     return pooled, Parts(parts.of_product, np.arange(parts.count))
 
 
@@ -60,9 +63,9 @@ def relax(search: Search, lp: ChoiceLP, start: Sequence[Ints] = ()) -> Relaxatio
     search.iterations += 1
     settings, mostly_shared = search.settings, 2 * lp.own_stocks.sum() <= lp.available.sum()
     relaxation: Relaxation | None
-    if lp.demand.segments == 1 and lp.instance.rules.lifted is None and mostly_shared:
+    if lp.logits.segments == 1 and lp.instance.rules.lifted is None and mostly_shared:
         relaxation = solve_ratio_lp(lp, settings, start, search.mix.revenue, search.bound)
-    elif has_many_free_segments(lp) and search.parts.count < lp.demand.segments:
+    elif has_many_free_segments(lp) and search.parts.count < lp.logits.segments:
         relaxation = relax_separately(lp, settings)
     else:
         relaxation = solve_sales_lp(lp, settings)

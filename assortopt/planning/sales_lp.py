@@ -21,7 +21,7 @@ _ROUNDING = 1e-9
 
 def solve_sales_lp(lp: ChoiceLP, settings: Settings) -> Relaxation | None:
     """None if the solver gives no answer."""
-    cone = Cone.of(lp.demand, lp.instance.rules, lp.available)
+    cone = Cone.of(lp.logits, lp.instance.rules, lp.available)
     form = _ScaledForm(lp, cone)
     floor = np.full(len(cone.shares), _USUAL_NO_PURCHASE)
     while True:

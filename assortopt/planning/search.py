@@ -41,9 +41,8 @@ class Search:
         #: Whether to keep to the paper's method: whole assortments, generated from none.
         self.columns_only = method == "columns" or settings.oracle is not None
         self.method = "columns"
-        self.pricer = pricer_for(
-            lp.pricing(self.prices, settings.solver), settings.oracle, split=not self.columns_only
-        )
+        problem = lp.pricing(self.prices, settings.solver)
+        self.pricer = pricer_for(problem, lp.instance, settings.oracle, split=not self.columns_only)
         self.parts = self.pricer.parts
 
     @property
@@ -57,7 +56,7 @@ class Search:
     def wants_proof(self) -> bool:
         """Where only the mix is wanted, the oracles whose time explodes are left out."""
         lp = self.lp
-        explodes = (lp.demand.segments > 1 or lp.optimism is not None) and len(lp.available) > _FEW
+        explodes = (not lp.one_logit or lp.optimism is not None) and len(lp.available) > _FEW
         return not (self.settings.goal == "mix" and explodes and self.mix.assortments)
 
     def propose(self, mix: Mix) -> None:

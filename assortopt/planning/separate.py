@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import sparse
 
 from assortopt.arrays import Sets, entries
-from assortopt.modeling.choice.demand import Demand
+from assortopt.modeling.choice.logits import Logits
 from assortopt.modeling.rules import Rules
 from assortopt.planning.choice_lp import ChoiceLP
 from assortopt.planning.relaxation import Relaxation
@@ -21,13 +21,13 @@ from assortopt.planning.shortlist import MANY_PARTS, shortlist
 
 
 def has_many_free_segments(lp: ChoiceLP) -> bool:
-    demand = lp.demand
+    demand = lp.logits
     return demand.is_sparse and demand.segments >= MANY_PARTS and lp.instance.rules.allow_all
 
 
 def relax_separately(lp: ChoiceLP, settings: Settings) -> Relaxation:
     """Its x is a share of all customers, which is near enough for a first mix."""
-    demand, instance = lp.demand, lp.instance
+    demand, instance = lp.logits, lp.instance
     product, segment, weight = entries(demand.by_product, np.arange(len(lp.available)))
     copies = pd.RangeIndex(len(product))
     table = sparse.csc_array(
@@ -37,7 +37,7 @@ def relax_separately(lp: ChoiceLP, settings: Settings) -> Relaxation:
         instance,
         products=copies,
         revenue=instance.revenue[product],
-        choice=Demand(table, demand.shares),
+        choice=Logits(table, demand.shares),
         rules=Rules.of(copies, [], ()),
         usage=instance.usage[product],
     )

@@ -10,6 +10,7 @@ import numpy as np
 
 from assortopt.arrays import Floats, Ints, Mask, Sets, entries, sum_by
 from assortopt.deadline import expired
+from assortopt.modeling.choice.joined import stand_in
 from assortopt.planning.search import Search
 from assortopt.pricing.bounds import segment_levels
 from assortopt.pricing.dinkelbach import best_nested
@@ -47,10 +48,10 @@ def with_sold_out_prices(search: Search) -> Floats:
 def _margins(search: Search, prices: Floats, blocked: Ints) -> tuple[Floats, bool]:
     """By how much each product's revenue exceeds what it must earn to be shown; and whether that
     is exact. It is what the segment earns, and what the product's room under the rules is worth."""
-    lp, rules, demand = search.lp, search.lp.instance.rules, search.lp.demand
+    lp, rules, demand = search.lp, search.lp.instance.rules, stand_in(search.lp.demand)
     reduced = lp.instance.revenue - lp.instance.usage @ prices
-    if demand.segments > 1:
-        levels = segment_levels(search.problem(prices))
+    if not lp.one_logit:
+        levels = segment_levels(replace(search.problem(prices), choice=demand))
         product, segment, weight = entries(demand.by_product, blocked)
         appeal = demand.shares[segment] * weight
         earned = sum_by(product, appeal * levels[segment], len(blocked))

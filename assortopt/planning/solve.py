@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from assortopt import checks
-from assortopt.arrays import Ints
+from assortopt.arrays import Ints, Label
 from assortopt.backends.registry import find_solver
 from assortopt.deadline import deadline_in
 from assortopt.errors import AssortoptWarning, InputError, quote
@@ -80,8 +80,20 @@ def _reusable(plan: Plan, lp: ChoiceLP) -> list[Ints]:
     """An earlier plan's assortments, less the products that this model cannot show."""
     if not isinstance(plan, Plan):
         raise InputError(f"warm_start must be a Plan, not a {type(plan).__name__}")
-    assortments = []
-    for offer in plan.offers:
-        found = np.sort(lp.instance.products.get_indexer(as_labels(offer)))
-        assortments.append(found[(found >= 0) & lp.available[found]])
+    if (stack := lp.stack) is None:
+        offers = [own.offers for own in plan.audiences.values()] or [plan.offers]
+        assortments = [_places(one, lp.instance) for own in offers for one in own]
+    else:
+        assortments = [
+            stack.copies(place, _places(one, stack.origin))
+            for place, label in enumerate(stack.of_audiences.labels)
+            if label in plan.audiences or not plan.audiences
+            for one in plan.audiences.get(label, plan).offers
+        ]
+    assortments = [one[lp.available[one]] for one in assortments]
     return [one for one in assortments if len(one) and lp.instance.rules.allows(one)]
+
+
+def _places(offer: frozenset[Label], instance: Instance) -> Ints:
+    found = np.sort(instance.products.get_indexer(as_labels(offer)))
+    return found[found >= 0]

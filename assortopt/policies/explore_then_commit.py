@@ -7,7 +7,7 @@ import numpy as np
 from assortopt import checks
 from assortopt.arrays import Floats
 from assortopt.errors import InputError
-from assortopt.modeling.choice.demand import Demand
+from assortopt.modeling.choice.logits import Logits
 from assortopt.modeling.model import Model
 from assortopt.policies.decision import Decision
 from assortopt.policies.exploration import explore
@@ -51,7 +51,7 @@ class ExploreThenCommit(Policy):
                 return explore(self, state, until=state.customers + tau - state.answered)
             weights = _estimate(state, self.weight_range)
         capacity = instance.capacity / instance.horizon
-        return plan(self, state, Demand.single(weights), capacity, until=instance.horizon)
+        return plan(self, state, Logits.single(weights), capacity, until=instance.horizon)
 
 
 def _estimate(state: State, weight_range: float | None) -> Floats:

@@ -158,7 +158,7 @@ def plan(
     lp = ChoiceLP(instance, demand, capacity, available, optimism)
     settings = Settings(find_solver(policy.solver), policy.oracle, gap, goal="mix")
     search = optimise(Search(lp, settings), start)
-    estimate = {"weights": demand.weights[0]} if demand.segments == 1 else {}
+    estimate = {"weights": lp.logits.weights[0]} if lp.one_logit else {}
     return Decision.of(search.mix.whole, until, prices=search.prices, **estimate)
 
 

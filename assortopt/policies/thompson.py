@@ -9,7 +9,7 @@ from assortopt.errors import InputError
 from assortopt.learning.curvature import Curvature, Prior
 from assortopt.learning.fit import Fit
 from assortopt.learning.newton import maximise
-from assortopt.modeling.choice.demand import Demand
+from assortopt.modeling.choice.logits import Logits
 from assortopt.modeling.instance import Instance
 from assortopt.modeling.model import Model
 from assortopt.policies.decision import Decision
@@ -56,7 +56,7 @@ class Thompson(Policy):
         if (decision := carry_on(state)) is not None:
             return decision
         mode, draw = _posterior_draw(state, _prior(state.instance, self.prior), situation.rng)
-        demand = Demand.single(np.exp(draw))
+        demand = Logits.single(np.exp(draw))
         decision = plan(self, state, demand, left_per_customer(state), next_replan(state), gap=_GAP)
         return replace(decision, memory={**decision.memory, "weights": np.exp(mode)})
 

@@ -10,7 +10,7 @@ from scipy import optimize
 from assortopt import checks
 from assortopt.errors import InputError, quote
 from assortopt.learning.newton import maximise
-from assortopt.modeling.choice.demand import Demand
+from assortopt.modeling.choice.logits import Logits
 from assortopt.modeling.instance import Instance
 from assortopt.modeling.model import Model, instance_of
 from assortopt.planning.choice_lp import Optimism
@@ -94,7 +94,7 @@ class UCB(Policy):
         return plan(
             self,
             state,
-            Demand.single(np.exp(estimate)),
+            Logits.single(np.exp(estimate)),
             (1 - reserve) * instance.capacity / instance.horizon,
             until=state.customers + math.ceil(self.growth * state.customers),
             gap=1e-6 if self.constants == "paper" else _PRACTICAL_GAP,

@@ -3,19 +3,46 @@
 import numpy as np
 
 from assortopt.arrays import Floats, Mask, entries, sum_by
-from assortopt.modeling.choice.demand import Demand
+from assortopt.modeling.choice.logits import Logits
 from assortopt.pricing.dinkelbach import best_nested
 from assortopt.pricing.oracle import PricingProblem
+
+_BISECTIONS = 40
 
 
 def relaxed_bound(problem: PricingProblem) -> float:
     """Each segment gets its own set, and so does the bonus."""
-    return float(problem.choice.shares @ segment_levels(problem)) + largest_bonus(problem)
+    if isinstance(problem.choice, Logits):
+        return float(problem.choice.shares @ segment_levels(problem)) + largest_bonus(problem)
+    return _under_ceilings(problem) + largest_bonus(problem)
+
+
+def _under_ceilings(problem: PricingProblem) -> float:
+    """Of any choice model: the chances sum to at most 1, and none is above its ceiling.
+
+    So at any level z, a set earns at most z plus what its products' ceilings earn above z.
+    """
+    products = np.flatnonzero(problem.available)
+    revenue, ceilings = problem.revenue[products], problem.choice.ceilings[products]
+    low, high = 0.0, float(revenue[ceilings > 0].max(initial=0))
+    best, level = high, 0.0
+    for _ in range(_BISECTIONS):
+        gain = ceilings * (revenue - level).clip(0)
+        if (richest := problem.family.relaxation.heaviest(products, gain)) is None:
+            return 0.0
+        places = products.searchsorted(richest)
+        best = min(best, level + float(gain[places].sum()))
+        if ceilings[places] @ (gain[places] > 0) > 1:
+            low = level
+        elif (high := level) == 0:
+            break
+        level = (low + high) / 2
+    return best
 
 
 def segment_levels(problem: PricingProblem) -> Floats:
     """The most that one customer of each segment can bring, under the simpler of the rules."""
-    choice, revenue, available = problem.choice, problem.revenue, problem.available
+    choice, revenue, available = problem.logits, problem.revenue, problem.available
     if choice.is_sparse:
         return levels_without_rules(choice, revenue, available)
     nesting = problem.family.relaxation
@@ -62,7 +89,7 @@ def largest_bonus(problem: PricingProblem) -> float:
     return 0.0 if richest is None else max(0.0, float(problem.bonus[richest].sum()))
 
 
-def levels_without_rules(choice: Demand, revenue: Floats, available: Mask) -> Floats:
+def levels_without_rules(choice: Logits, revenue: Floats, available: Mask) -> Floats:
     """Dinkelbach's iteration for all segments at once. Each is best off with every product whose
     revenue is above its level, so the levels rise until no product falls below one."""
     products = np.flatnonzero(available & (revenue > 0))

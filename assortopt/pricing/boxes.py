@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from assortopt.arrays import Floats, Ints, Mask, Sets
+from assortopt.modeling.choice.logits import Logits
 from assortopt.pricing.bounds import fractional_knapsack, largest_bonus, segment_levels
 from assortopt.pricing.box_bound import BoxBound, Evaluation
 from assortopt.pricing.candidates import worth_trying
@@ -29,7 +30,9 @@ _MOST_BYTES = 200e6
 
 
 def suits_boxes(problem: PricingProblem) -> bool:
-    few = problem.choice.segments <= MOST_SEGMENTS
+    if not isinstance(problem.choice, Logits):
+        return False
+    few = problem.logits.segments <= MOST_SEGMENTS
     return few and int(worth_trying(problem).sum()) >= FEWEST_PRODUCTS
 
 
@@ -60,7 +63,7 @@ class Boxes:
     def __init__(self, problem: PricingProblem) -> None:
         self._problem, self._products = problem, np.flatnonzero(worth_trying(problem))
         levels = segment_levels(problem)
-        ceiling = float(problem.choice.shares @ levels) + largest_bonus(problem)
+        ceiling = float(problem.logits.shares @ levels) + largest_bonus(problem)
         self._unit = ceiling or 1.0
         #: Ever better assortments.
         self.found: list[Ints] = []
@@ -80,7 +83,7 @@ class Boxes:
             return
         terms, ranges = self._sums(levels / self._unit)
         bonus = np.zeros(len(problem.revenue)) if problem.bonus is None else problem.bonus
-        self._bound = BoxBound(terms, bonus[self._products] / self._unit, problem.choice.shares)
+        self._bound = BoxBound(terms, bonus[self._products] / self._unit, problem.logits.shares)
         free, branch = self._nodes.fixed, self._nodes.branch
         root = _Nodes(ranges[None], free, np.zeros((1, len(terms))), np.ones(1), np.ones(1), branch)
         self._nodes = self._bounded(root, _FIRST_STEPS)
@@ -126,11 +129,11 @@ class Boxes:
         """The terms of the sums (sums x products), and the first box."""
         problem, polytope, products = self._problem, self._problem.family.polytope, self._products
         weights, revenue = (
-            problem.choice.weights[:, products],
+            problem.logits.weights[:, products],
             problem.revenue[products] / self._unit,
         )
         # To beat the best, no segment can fall further than this below its own limit.
-        least = np.maximum(levels - (1 - self._best) / problem.choice.shares, min(0, revenue.min()))
+        least = np.maximum(levels - (1 - self._best) / problem.logits.shares, min(0, revenue.min()))
         fullest = 1 - np.sort(-weights, axis=1)[:, : problem.family.largest].sum(axis=1)
         if (knapsack := problem.family.knapsack) is not None:
             sizes, room = knapsack[0][products], knapsack[1]
@@ -163,7 +166,7 @@ class Boxes:
 
     def _bounded(self, nodes: _Nodes, steps: int) -> _Nodes:
         """With their own bounds and the products that these decide. Hopeless ones are unused."""
-        heat = (nodes.bound - self._best).clip(min=1e-9) / self._problem.choice.segments
+        heat = (nodes.bound - self._best).clip(min=1e-9) / self._problem.logits.segments
         start = nodes.multipliers, nodes.caution
         bound, point, caution = self._bound.minimise(nodes.ranges, nodes.fixed, start, heat, steps)
         bound = np.fmin(bound, nodes.bound)
@@ -187,11 +190,11 @@ class Boxes:
     def _branch(
         self, ranges: Floats, point: Evaluation, fixed: NDArray[np.int8], bound: Floats
     ) -> Ints:
-        weights = self._problem.choice.mean_weights[self._products]
+        weights = self._problem.logits.mean_weights[self._products]
         doubt = (np.minimum(point.taken, 1 - point.taken) + 1e-6) * (weights + weights.mean())
         product = np.where(fixed == 0, doubt, -1).argmax(axis=1)
         # Where Newton's method is far from its end, what the box could overstate says more.
-        shares = self._problem.choice.shares
+        shares = self._problem.logits.shares
         z, d = ranges[:, : len(shares), 0], ranges[:, : len(shares), 1]
         at_worst = shares * (z[..., 1] - z[..., 0]) * (1 - d[..., 0] / d[..., 1]) / 4
         overstated = np.maximum(point.overstated, at_worst / 3)

@@ -8,9 +8,10 @@ from assortopt.pricing.oracle import PricingProblem
 
 
 def worth_trying(problem: PricingProblem) -> Mask:
-    """Where any product may be dropped, one that earns nothing is never needed."""
+    """Where any product may be dropped, one that earns nothing is needed only as a decoy."""
     if problem.family.down_closed and (problem.bonus is None or (problem.bonus <= 0).all()):
-        return problem.available & (problem.revenue > 0) & problem.choice.considered
+        earns = (problem.revenue > 0) | (not problem.choice.substitutes)
+        return problem.available & earns & problem.choice.considered
     return problem.available
 
 
@@ -26,7 +27,7 @@ def draw_candidates(
         return np.tile(products, (count, 1))
     choice = problem.choice
     weights = choice.mean_weights[products]
-    promise = weights / (1 + weights) * (choice.shares.sum() * problem.revenue[products] - level)
+    promise = weights / (1 + weights) * (choice.share * problem.revenue[products] - level)
     if problem.bonus is not None:
         promise += problem.bonus[products]
     ranked = products[np.argsort(-promise, kind="stable")]

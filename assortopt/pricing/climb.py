@@ -8,9 +8,11 @@ flips, and a product that needs another in order to be shown is three or four.
 import numpy as np
 
 from assortopt.arrays import Floats, Ints, Mask, Sets
+from assortopt.modeling.choice.logits import Logits
 from assortopt.modeling.rules import Rules
+from assortopt.pricing.flips import Flips
 from assortopt.pricing.oracle import PricingProblem
-from assortopt.pricing.windows import Flips, Windows
+from assortopt.pricing.windows import Windows
 
 # The entries in one batch's arrays: enough to hide NumPy's overhead, few enough to stay in cache.
 _BATCH_ENTRIES = 60_000
@@ -26,7 +28,8 @@ def climb(
     after `patience` steps in which none made progress. One that found nothing is worth -inf.
     """
     slots = candidates.shape[1] + int(starts.sizes.max(initial=0))
-    lines = 1 + (0 if problem.choice.is_sparse else problem.choice.segments)
+    choice = problem.choice
+    lines = 1 + (choice.segments if isinstance(choice, Logits) and not choice.is_sparse else 0)
     batch = max(1, _BATCH_ENTRIES // max(1, slots * lines))
     found, values = [], np.full(len(starts), -np.inf)
     for first in range(0, len(starts) if slots else 0, batch):

@@ -13,6 +13,9 @@ from assortopt.backends.solver import Solver
 from assortopt.deadline import expired, time_left
 from assortopt.errors import InputError, did_you_mean, quote
 from assortopt.modeling.choice.demand import Demand
+from assortopt.modeling.choice.logits import Logits
+from assortopt.modeling.choice.mixed_mnl import MixedMNL
+from assortopt.modeling.choice.mnl import MNL
 from assortopt.modeling.rules import Rules
 from assortopt.registry import Registered, Registry
 
@@ -23,7 +26,8 @@ class PricingProblem:
 
     #: Each product's revenue, less the price of the resources that it uses.
     revenue: Floats
-    #: `.weights` (segments x products, with no-purchase weight 1) and `.shares`.
+    #: `.declared` is the user's choice model. MNL and mixed MNL also have `.weights` (segments x
+    #: products, with no-purchase weight 1) and `.shares`.
     choice: Demand
     #: `.rows` (the linear rules), `.declared` (the user's families) and `.products` (labels).
     family: Rules
@@ -45,7 +49,13 @@ class PricingProblem:
     @property
     def plain_mnl(self) -> bool:
         """One segment and no bonus: the value is one ratio of linear functions."""
-        return self.choice.segments == 1 and self.bonus is None
+        return isinstance(self.choice, Logits) and self.choice.segments == 1 and self.bonus is None
+
+    @property
+    def logits(self) -> Logits:
+        """`choice`, where it is known to be MNL or mixed MNL."""
+        assert isinstance(self.choice, Logits)
+        return self.choice
 
     def value(self, indices: ArrayLike) -> float:
         """The expected reduced revenue from one customer, bonus included."""
@@ -88,6 +98,9 @@ class Oracle(ABC):
 
     #: Whether, given time, `bound` meets the best value.
     exact: ClassVar[bool] = False
+    #: The classes of choice model that it can read; it is never shown another. By default these
+    #: are MNL and mixed MNL. `(ao.ChoiceModel,)` is for an oracle that needs only `value`.
+    choice_models: ClassVar[tuple[type, ...]] = ()
 
     @abstractmethod
     def supports(self, problem: PricingProblem) -> bool:
@@ -100,6 +113,18 @@ class Oracle(ABC):
     def cost(self, problem: PricingProblem) -> float:
         """The oracle's rank, asked before `supports`: greedy is 1, an LP 10, a MILP 100."""
         return 1000.0
+
+
+def can_solve(oracle: Oracle, problem: PricingProblem) -> bool:
+    return can_read(oracle, problem.choice) and oracle.supports(problem)
+
+
+def can_read(oracle: Oracle, choice: Demand) -> bool:
+    if not oracle.choice_models:
+        return isinstance(choice, Logits)
+    made_up = MNL if isinstance(choice, Logits) and choice.segments == 1 else MixedMNL
+    kind = made_up if choice.declared is None else type(choice.declared)
+    return issubclass(kind, oracle.choice_models)
 
 
 ORACLES: Registry[Oracle] = Registry(Oracle)

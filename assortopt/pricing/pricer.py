@@ -17,12 +17,15 @@ from assortopt.pricing.oracle import (
     PricingProblem,
     PricingResult,
     as_assortment,
+    can_read,
+    can_solve,
     find_oracle,
 )
 
 # An exact oracle that costs more than this runs only once a heuristic has found nothing.
 _EXPENSIVE = 50
 _MILP = 100
+_BUILT_IN = "assortopt_oracles."
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,7 +144,13 @@ def check_result(
 
 def _named(problem: PricingProblem, name: str) -> tuple[str, Oracle]:
     oracle = find_oracle(name)
-    if not oracle.supports(problem):
+    if not can_read(oracle, problem.choice) and not _is_built_in(oracle):
+        kind = type(problem.choice.declared).__name__
+        raise InputError(
+            f"oracle {quote(name)} does not say that it can read a {kind}. "
+            f"If it can, give it choice_models = ({kind},)"
+        )
+    if not can_solve(oracle, problem):
         able = ", ".join(other for other, _ in _ranked(problem))
         raise InputError(f"oracle {quote(name)} does not support this model; these do: {able}")
     return name, oracle
@@ -150,12 +159,18 @@ def _named(problem: PricingProblem, name: str) -> tuple[str, Oracle]:
 def _ranked(problem: PricingProblem) -> Iterator[tuple[str, Oracle]]:
     """The oracles that support the problem, cheapest first."""
     oracles = [(name, oracle()) for name, oracle in ORACLES.classes().items()]
+    oracles = [pair for pair in oracles if can_read(pair[1], problem.choice)]
     oracles.sort(key=lambda pair: (pair[1].cost(problem), pair[0]))
     return (pair for pair in oracles if pair[1].supports(problem))
 
 
+def has_foreign_oracles() -> bool:
+    """Whether somebody else's oracle is registered that might be chosen."""
+    return any(not kind.__module__.startswith(_BUILT_IN) for kind in ORACLES.classes().values())
+
+
 def _is_built_in(oracle: Oracle) -> bool:
-    return type(oracle).__module__.startswith("assortopt_oracles.")
+    return type(oracle).__module__.startswith(_BUILT_IN)
 
 
 def _choose(

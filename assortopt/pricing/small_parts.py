@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from assortopt.arrays import Floats, Ints, Mask, Sets, entries, renumber
-from assortopt.modeling.choice.demand import Demand
+from assortopt.modeling.choice.logits import Logits
 from assortopt.modeling.parts import Parts
 from assortopt.modeling.rows import SLACK
 from assortopt.modeling.rules import Rules
@@ -28,7 +28,7 @@ class Unruled:
 
     def best(self, problem: PricingProblem) -> tuple[Sets, Floats]:
         """Each part's best piece, which may be empty, and its value."""
-        choice, products = problem.choice, self._products
+        choice, products = problem.logits, self._products
         levels = levels_without_rules(choice, problem.revenue, problem.available)[self._segment]
         shown = problem.revenue[products.members] > levels[products.owner] * (1 - 1e-14)
         shown &= problem.available[products.members]
@@ -40,7 +40,7 @@ class Enumerated:
 
     oracle = "enumeration"
 
-    def __init__(self, parts: Parts, which: Ints, demand: Demand, pieces: Mask) -> None:
+    def __init__(self, parts: Parts, which: Ints, demand: Logits, pieces: Mask) -> None:
         self.which, self._products = which, parts.products.select(which).padded()
         #: A part's products x the pieces, of which the first is empty.
         self._bits = np.ascontiguousarray(pieces.T, dtype=float)
@@ -79,7 +79,7 @@ class Enumerated:
         return values
 
 
-def enumerable(parts: Parts, which: Ints, demand: Demand, rules: Rules) -> list[Enumerated]:
+def enumerable(parts: Parts, which: Ints, demand: Logits, rules: Rules) -> list[Enumerated]:
     """Those of the parts that have few pieces, in batches with the same sizes and rules."""
     polytope, products = rules.polytope, parts.products
     shapes: defaultdict[tuple[int, int, bytes], list[int]] = defaultdict(list)

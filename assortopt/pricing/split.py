@@ -6,70 +6,79 @@ from dataclasses import replace
 import numpy as np
 
 from assortopt.arrays import NOTHING, Floats, Ints, Sets
+from assortopt.modeling.choice.logits import Logits
+from assortopt.modeling.instance import Instance
 from assortopt.modeling.parts import Parts
+from assortopt.modeling.stack import Stack
 from assortopt.pricing.bounds import levels_without_rules, relaxed_bound
 from assortopt.pricing.climb import climb
 from assortopt.pricing.oracle import PricingProblem
-from assortopt.pricing.pricer import Priced, Pricer, WholePricer
+from assortopt.pricing.own_part import OwnPart
+from assortopt.pricing.pricer import Priced, Pricer, WholePricer, has_foreign_oracles
 from assortopt.pricing.small_parts import Enumerated, Unruled, enumerable
 
 # Parts of up to this many products are searched together, each over all of its products.
 _MOST_TO_CLIMB_TOGETHER = 64
 
 
-def pricer_for(problem: PricingProblem, oracle: str | None, *, split: bool) -> Pricer:
-    """An oracle that is named, or is somebody else's, sees the whole model."""
+def pricer_for(
+    problem: PricingProblem, instance: Instance, oracle: str | None, *, split: bool
+) -> Pricer:
+    """An oracle that is named, or is somebody else's, sees the whole model or a whole audience."""
+    if isinstance(instance, Stack):
+        if not instance.plain or oracle is not None or has_foreign_oracles():
+            return SplitPricer(problem, instance.parts, [], _audiences(problem, instance, oracle))
+        parts = Parts.of(problem.choice, problem.family)
+        return _of_logits(problem, parts) if parts.count > 1 else WholePricer(problem)
     whole = WholePricer(problem, oracle)
     if split and oracle is None and whole.built_in:
         parts = Parts.of(problem.choice, problem.family)
         if parts.count > 1:
-            return SplitPricer(problem, parts)
+            return _of_logits(problem, parts)
     return whole
 
 
-class _LargePart:
-    """A part that is a model of its own, with its own oracles."""
+def _of_logits(problem: PricingProblem, parts: Parts) -> "SplitPricer":
+    """Small parts are priced in batches."""
+    logits, rules = problem.logits, problem.family
+    unruled = (parts.segments.sizes == 1) & (problem.bonus is None)
+    ruled = parts.of_product[rules.rows.matrix.indices]
+    unruled[ruled[ruled >= 0]] = False
+    batches: list[Unruled | Enumerated] = [
+        *enumerable(parts, np.flatnonzero(~unruled), logits, rules),
+        *([Unruled(parts, np.flatnonzero(unruled))] if unruled.any() else []),
+    ]
+    others = np.ones(parts.count, dtype=bool)
+    for batch in batches:
+        others[batch.which] = False
+    large = [OwnPart.of_logits(problem, parts, part) for part in np.flatnonzero(others).tolist()]
+    return SplitPricer(problem, parts, batches, large)
 
-    def __init__(self, problem: PricingProblem, parts: Parts, part: int) -> None:
-        self.part, self.products = part, parts.products[part]
-        self._choice, self._family = parts.model(part, problem.choice, problem.family)
-        self.pricer = WholePricer(self.problem(problem, [], 0.0), built_in_only=True)
 
-    def problem(self, whole: PricingProblem, starts: list[Ints], target: float) -> PricingProblem:
-        products = self.products
-        return replace(
-            whole,
-            revenue=whole.revenue[products],
-            choice=self._choice,
-            family=self._family,
-            available=whole.available[products],
-            bonus=None if whole.bonus is None else whole.bonus[products],
-            target=target,
-            starts=[products.searchsorted(one) for one in starts],
-        )
+def _audiences(problem: PricingProblem, stack: Stack, oracle: str | None) -> list[OwnPart]:
+    whole = oracle is not None or has_foreign_oracles()
+    return [
+        OwnPart.of_audience(problem, stack, part, oracle, whole=whole)
+        for part in range(stack.parts.count)
+    ]
 
 
 class SplitPricer(Pricer):
     """`problem.starts` are pieces, and each part's target is the value of its best one."""
 
-    def __init__(self, problem: PricingProblem, parts: Parts) -> None:
+    def __init__(
+        self,
+        problem: PricingProblem,
+        parts: Parts,
+        batches: list[Unruled | Enumerated],
+        large: list[OwnPart],
+    ) -> None:
         super().__init__()
-        self.parts, rows = parts, problem.family.rows
-        unruled = (parts.segments.sizes == 1) & (problem.bonus is None)
-        ruled = parts.of_product[rows.matrix.indices]
-        unruled[ruled[ruled >= 0]] = False
-        self._batches: list[Unruled | Enumerated] = [
-            *enumerable(parts, np.flatnonzero(~unruled), problem.choice, problem.family),
-            *([Unruled(parts, np.flatnonzero(unruled))] if unruled.any() else []),
-        ]
-        others = np.ones(parts.count, dtype=bool)
-        for batch in self._batches:
-            others[batch.which] = False
-        self._large = [_LargePart(problem, parts, part) for part in np.flatnonzero(others).tolist()]
+        self.parts, self._batches, self._large = parts, batches, large
         self._together = np.zeros(parts.count, dtype=bool)
-        for large in self._large:
-            small = len(large.products) <= _MOST_TO_CLIMB_TOGETHER
-            self._together[large.part] = small and not large.pricer.always_bounds
+        for one in large if isinstance(problem.choice, Logits) and problem.family.linear else ():
+            small = len(one.products) <= _MOST_TO_CLIMB_TOGETHER and one.pricer.built_in
+            self._together[one.part] = small and not one.pricer.always_bounds
         self._alone = [large for large in self._large if not self._together[large.part]]
         self.always_bounds = all(large.pricer.always_bounds for large in self._large)
         self.needs_solver = any(large.pricer.needs_solver for large in self._large)
@@ -111,7 +120,7 @@ class SplitPricer(Pricer):
     def _price(
         self,
         problem: PricingProblem,
-        alone: list[_LargePart],
+        alone: list[OwnPart],
         run: Callable[[WholePricer, PricingProblem], Priced],
     ) -> Priced:
         bounds, targets = np.full(self.parts.count, np.inf), self._targets(problem)
@@ -127,7 +136,7 @@ class SplitPricer(Pricer):
         for large, own in self._own_problems(problem, alone):
             priced = run(large.pricer, own)
             self.ran |= large.pricer.ran
-            found += [large.products[one] for one in priced.found]
+            found += large.pieces(Sets.of(priced.found)).split()
             values.append(priced.values)
             improves |= priced.improves
             bounds[large.part] = relaxed_bound(own) if priced.bound is None else priced.bound
@@ -136,8 +145,8 @@ class SplitPricer(Pricer):
         return Priced(found, np.concatenate(values), float(bounds.sum()), improves)
 
     def _own_problems(
-        self, problem: PricingProblem, which: list[_LargePart]
-    ) -> Iterator[tuple[_LargePart, PricingProblem]]:
+        self, problem: PricingProblem, which: list[OwnPart]
+    ) -> Iterator[tuple[OwnPart, PricingProblem]]:
         """For as long as there is time."""
         if not which:
             return
@@ -156,8 +165,13 @@ class SplitPricer(Pricer):
 
     def _bounds_without_rules(self, problem: PricingProblem) -> Floats:
         choice, segments, products = problem.choice, self.parts.segments, self.parts.products
-        levels = choice.shares * levels_without_rules(choice, problem.revenue, problem.available)
-        bounds = segments.totals(levels[segments.members])
+        if isinstance(choice, Logits):
+            levels = levels_without_rules(choice, problem.revenue, problem.available)
+            bounds = segments.totals((choice.shares * levels)[segments.members])
+        else:  # Each customer buys the dearest product.
+            bounds = np.zeros(self.parts.count)
+            for large in self._large:
+                bounds[large.part] = large.share * problem.revenue[large.products].max(initial=0)
         if problem.bonus is not None:
             bounds += products.totals(problem.bonus.clip(0)[products.members])
         return bounds

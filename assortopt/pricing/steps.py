@@ -7,9 +7,9 @@ from assortopt.pricing.oracle import PricingProblem, PricingResult
 
 def price_by_steps(problem: PricingProblem, step: LinearStep) -> PricingResult:
     """Solve a `plain_mnl` problem with a costly step, starting from the best known value."""
-    share = float(problem.choice.shares[0])
+    share = float(problem.logits.shares[0])
     known = problem.best_known()
     found, bound = dinkelbach(
-        problem.revenue, problem.choice.weights[0], step, known / share, problem.tolerance / share
+        problem.revenue, problem.logits.weights[0], step, known / share, problem.tolerance / share
     )
     return PricingResult(found, min(share * bound, relaxed_bound(problem)))

@@ -85,15 +85,15 @@ def _best_sellers(plan: Plan) -> pd.DataFrame:
 def _offers(axes: Any, plan: Plan) -> float:
     """A few offers stand side by side, each as wide as its share. Many are added up."""
     products = _best_sellers(plan)
-    top, left = products[:_MOST_BARS], np.append(0, plan._probabilities.cumsum())
-    if len(plan._sets) > MOST_GRID_OFFERS:
+    top, left = products[:_MOST_BARS], np.append(0, plan._offering.probabilities.cumsum())
+    if len(plan._offering.sets) > MOST_GRID_OFFERS:
         axes.barh(range(len(top)), top["shown"], color=_BLUE)
         axes.set(xlim=(0, None), xlabel="share of customers")
         title = "How often each is shown"
     else:
         for row, product in enumerate(top.index):
-            offers = plan._sets.owner[plan._sets.members == product]
-            spans = [(left[s], plan._probabilities[s]) for s in offers]
+            offers = plan._offering.sets.owner[plan._offering.sets.members == product]
+            spans = [(left[s], plan._offering.probabilities[s]) for s in offers]
             axes.broken_barh(spans, (row - 0.4, 0.8), color=_BLUE, edgecolor="white", linewidth=1)
         axes.set(xlim=(0, 1), xlabel="share of customers")
         title = "What is shown, offer by offer"

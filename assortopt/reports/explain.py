@@ -33,7 +33,7 @@ def product_table(plan: Plan) -> pd.DataFrame:
     shown = plan._shown
     tests = [
         shown > 0,
-        ~instance.demand.considered,
+        ~instance.considered,
         instance.usage @ (instance.capacity == 0) > 0,
         instance.revenue <= 0,
         net <= 1e-9 * instance.revenue,
@@ -73,7 +73,7 @@ def _own_stock(plan: Plan) -> tuple[Floats, Floats]:
 
 def _gain_from_adding(plan: Plan, net: Floats) -> Floats:
     """To the most frequent offer. At the bid prices an optimal plan's offers are worth the same."""
-    return plan._instance.demand.gains_from_adding(plan._offer(0), net)
+    return plan._instance.demand.gains_from_adding(plan._offering.offer(0), net)
 
 
 def resource_table(plan: Plan) -> pd.DataFrame:

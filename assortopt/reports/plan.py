@@ -23,7 +23,7 @@ def plan_page(plan: Plan, read: Sequence[str] = ()) -> str:
     left_out = products.sort_values("net_revenue", ascending=False, kind="stable")
     by_reason = {reason: left_out[left_out["left_out_because"] == reason] for reason in REASONS}
     shared = resources[resources["products"] > 1]
-    panels = ["earnings", *["offers"] * (1 < len(plan._sets) <= MOST_GRID_OFFERS)]
+    panels = ["earnings", *["offers"] * (1 < len(plan._offering.sets) <= MOST_GRID_OFFERS)]
     return page(
         "plan.html",
         plan=plan,
@@ -117,7 +117,7 @@ def _left_out(products: pd.DataFrame) -> Table:
 
 def _offers(plan: Plan) -> dict[str, Any]:
     """Products that are in every offer are listed once, unless the offers are short."""
-    sets, names = plan._sets, np.array([*map(str, plan._instance.products)], dtype=object)
+    sets, names = plan._offering.sets, np.array([*map(str, plan._instance.products)], dtype=object)
     sizes = np.diff(sets.starts)
     always = np.bincount(sets.members, minlength=len(names)) == np.count_nonzero(sizes)
     always &= np.count_nonzero(sizes) > 1 and sizes.max() > 8

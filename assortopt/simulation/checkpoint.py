@@ -71,6 +71,10 @@ def open_checkpoint(path: str | os.PathLike[str] | None) -> Iterator[Checkpoint]
         os.fsync(file.fileno())
 
 
+#: Stored keys know these classes by other names.
+_NAMES_IN_KEYS = {"Logits": "Demand"}
+
+
 def fingerprint(*values: object) -> str:
     """A digest that is the same in every process, so that a result serves only its own question."""
     digest = hashlib.sha256()
@@ -104,7 +108,7 @@ def _parts(value: Any, depth: int) -> Iterator[bytes | str]:
     elif isinstance(value, CodeType):
         inside = (value.co_code, value.co_consts, value.co_names)
     else:
-        yield type(value).__name__
+        yield _NAMES_IN_KEYS.get(type(value).__name__, type(value).__name__)
         if dataclasses.is_dataclass(value):
             inside = [
                 getattr(value, field.name) for field in dataclasses.fields(value) if field.compare

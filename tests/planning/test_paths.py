@@ -11,7 +11,7 @@ from scipy import linalg, sparse
 import assortopt as ao
 from assortopt.backends.registry import find_solver
 from assortopt.embedding import offers
-from assortopt.modeling.choice import demand
+from assortopt.modeling.choice import logits
 from assortopt.modeling.model import instance_of
 from assortopt.planning import columns, optimise, peel, relax, separate
 from assortopt.planning.pack import decompose
@@ -43,8 +43,8 @@ def _as_if_large(monkeypatch):
 @pytest.fixture(params=["full", "sparse"])
 def _either_table(request, monkeypatch):
     if request.param == "sparse":
-        monkeypatch.setattr(demand, "_FEW_SEGMENTS", 1)
-        monkeypatch.setattr(demand, "_FULL", 2)
+        monkeypatch.setattr(logits, "_FEW_SEGMENTS", 1)
+        monkeypatch.setattr(logits, "_FULL", 2)
 
 
 def with_own_stock(case, rng):

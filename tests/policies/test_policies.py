@@ -11,7 +11,7 @@ import assortopt as ao
 from assortopt.arrays import Sets
 from assortopt.learning.curvature import Prior
 from assortopt.learning.likelihood import Choices, Likelihood
-from assortopt.modeling.choice.demand import Demand
+from assortopt.modeling.choice.logits import Logits
 from assortopt.modeling.model import instance_of
 from assortopt.planning.choice_lp import ChoiceLP, Optimism
 from assortopt.planning.optimise import optimise
@@ -89,7 +89,7 @@ def test_a_policy_cannot_reach_the_true_weights(which):
     while frontier:
         if id(item := frontier.pop()) not in seen and not callable(item):
             seen.add(id(item))
-            assert not isinstance(item, ao.MNL | Demand)
+            assert not isinstance(item, ao.MNL | Logits)
             frontier += gc.get_referents(item)
 
 

@@ -10,7 +10,9 @@ from scipy import sparse
 from assortopt import checks
 from assortopt.arrays import ByRow, line_of, offsets
 from assortopt.errors import InputError, quote
-from assortopt.modeling.choice.demand import LARGEST, Demand, compact, refuse_huge
+from assortopt.modeling.choice.choice_model import BuiltIn
+from assortopt.modeling.choice.demand import LARGEST
+from assortopt.modeling.choice.logits import Logits, compact, refuse_huge
 from assortopt.modeling.labels import (
     Data,
     Labelled,
@@ -20,13 +22,12 @@ from assortopt.modeling.labels import (
     distinct,
     first_bad,
     labelled,
-    order_of,
     positions,
 )
 from assortopt.modeling.matrices import read_matrix
 
 
-class MixedMNL:
+class MixedMNL(BuiltIn):
     """Several customer segments, each with its own MNL weights.
 
     `weights` is segments x products: segment -> product -> weight, a DataFrame, a Series indexed
@@ -61,7 +62,7 @@ class MixedMNL:
 
     @property
     def weights(self) -> pd.DataFrame:
-        full = Demand(self._weights, self._shares).weights
+        full = Logits(self._weights, self._shares).weights
         return pd.DataFrame(full, self._segments, self._products, copy=True)
 
     @property
@@ -72,11 +73,11 @@ class MixedMNL:
     def no_purchase(self) -> Series:
         return Labelled("no_purchase", self._segments, self._no_purchase).series()
 
-    def _compile(self, products: Labels) -> Demand:
-        table = sparse.csc_array(self._weights)[:, order_of(self._products, products, "weights")]
+    def _arrays(self) -> tuple[Labels, Logits]:
+        table = sparse.csc_array(self._weights, copy=True)
         table.data = table.data / self._no_purchase[table.indices]
         present = np.flatnonzero(self._shares > 0)
-        return Demand(compact(table[present]), self._shares[present])
+        return self._products, Logits(compact(table[present]), self._shares[present], self)
 
     def __repr__(self) -> str:
         return f"<MixedMNL of {len(self._segments)} segments over {len(self._products):,} products>"

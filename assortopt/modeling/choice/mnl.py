@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from assortopt import checks
-from assortopt.modeling.choice.demand import Demand, refuse_huge
+from assortopt.modeling.choice.choice_model import BuiltIn
+from assortopt.modeling.choice.logits import Logits, refuse_huge
 from assortopt.modeling.labels import (
     Data,
     Labels,
@@ -15,7 +16,7 @@ from assortopt.modeling.labels import (
 )
 
 
-class MNL:
+class MNL(BuiltIn):
     """The multinomial logit model.
 
     Shown the set S, a customer buys product i with probability
@@ -41,8 +42,9 @@ class MNL:
     def no_purchase(self) -> float:
         return self._no_purchase
 
-    def _compile(self, products: Labels) -> Demand:
-        return Demand.single(self._weights.aligned(products) / self._no_purchase)
+    def _arrays(self) -> tuple[Labels, Logits]:
+        weights = self._weights.values / self._no_purchase
+        return self._weights.labels, Logits(weights[None], np.ones(1), self)
 
     def __repr__(self) -> str:
         return f"<MNL over {len(self._weights.labels):,} products>"

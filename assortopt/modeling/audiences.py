@@ -1,0 +1,160 @@
+"""Audiences: kinds of customer that a seller can tell apart, when they come, and what they like."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from assortopt.arrays import Floats, Ints, Label, Mask, Sets, offsets
+from assortopt.errors import InputError, did_you_mean, listing, quote
+from assortopt.modeling.choice.choice_model import ChoiceModel
+from assortopt.modeling.choice.demand import Demand
+from assortopt.modeling.labels import (
+    Labels,
+    as_labels,
+    bad_number,
+    distinct,
+    first_bad,
+    labelled,
+    positions,
+    to_floats,
+)
+
+_ROUNDING = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Audiences:
+    labels: Labels
+    #: Equal slices of the horizon x audiences. Each row sums to 1.
+    arrivals: Floats
+
+    @classmethod
+    def read(cls, arrivals: Any) -> Self:
+        """From audience -> share, or a DataFrame of periods x audiences."""
+        if isinstance(arrivals, pd.DataFrame):
+            labels, table = distinct(arrivals.columns, "arrivals"), to_floats(arrivals.to_numpy())
+            if (bad := first_bad(table.ravel())) is not None:
+                row, column = divmod(bad, len(labels))
+                what = f"arrivals of {quote(labels[column])} in row {quote(arrivals.index[row])}"
+                raise bad_number(what, arrivals.iloc[row, column])
+        elif isinstance(arrivals, Mapping | pd.Series):
+            shares = labelled(arrivals, "arrivals")
+            labels, table = shares.labels, shares.values[None]
+        else:
+            raise InputError(
+                "arrivals must be audience -> share, or a DataFrame of periods x audiences, "
+                f"not a {type(arrivals).__name__}"
+            )
+        if not table.size:
+            raise InputError("arrivals is empty; it needs at least one audience and one period")
+        totals = table.sum(axis=1)
+        for row in np.flatnonzero(np.abs(totals - 1) > _ROUNDING)[:1].tolist():
+            where = f" in row {quote(arrivals.index[row])}" if len(table) > 1 else ""
+            raise InputError(f"the shares in arrivals sum to {totals[row]:.8g}{where}, not to 1")
+        for absent in labels[np.flatnonzero(table.sum(axis=0) == 0)[:1]]:
+            raise InputError(f"audience {quote(absent)} has no arrivals: its share is always 0")
+        return cls(labels, table / totals[:, None])
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    @cached_property
+    def _places(self) -> dict[Label, int]:
+        return {label: place for place, label in enumerate(self.labels.tolist())}
+
+    def position(self, audience: object) -> int:
+        try:
+            return self._places[audience]
+        except (KeyError, TypeError):
+            known = listing(self.labels.tolist(), 10)
+            if audience is None:
+                raise InputError(f"the model has audiences, so name one of {known}") from None
+            hint = did_you_mean(audience, self.labels) or f" There are {known}."
+            raise InputError(f"{quote(audience)} is not an audience.{hint}") from None
+
+    def shares_between(self, start: float, end: float) -> Floats:
+        """The audiences' shares in a stretch of the season, which runs from 0 to 1.
+
+        Customer t of T, counted from 0, has the stretch from t / T to (t + 1) / T.
+        """
+        edges = np.arange(len(self.arrivals) + 1) / len(self.arrivals)
+        overlap = np.diff(edges.clip(start, end))
+        overlap[overlap < 1e-9 * overlap.max()] = 0
+        return np.asarray(overlap @ self.arrivals / overlap.sum())
+
+    @cached_property
+    def shares(self) -> Floats:
+        """Over the whole season."""
+        return self.shares_between(0, 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Tastes:
+    """What each audience may buy, and its demand over just those products."""
+
+    catalogues: Sets
+    demands: Sequence[Demand]
+
+    @classmethod
+    def of(cls, demands: Sequence[Demand]) -> Self:
+        """From a demand over all products for each audience."""
+        wanted = [np.flatnonzero(demand.considered) for demand in demands]
+        return cls(Sets.of(wanted), [d.reindexed(w) for d, w in zip(demands, wanted, strict=True)])
+
+    @classmethod
+    def read(cls, choice: Mapping[Any, Any], audiences: Audiences, products: Labels) -> Self:
+        models = [choice[label] for label in _matched(choice, audiences)]
+        for label, model in zip(audiences.labels, models, strict=True):
+            if not isinstance(model, ChoiceModel):
+                kind = "None" if model is None else f"a {type(model).__name__}"
+                raise InputError(f"audience {quote(label)} needs a choice model, not {kind}")
+        labels, demands = zip(*(model._own(products) for model in models), strict=True)
+        catalogues, own = [], []
+        for found, demand in zip(_places(labels, audiences, products), demands, strict=True):
+            source = found.argsort()
+            source = source[demand.considered[source]]
+            catalogues.append(found[source])
+            own.append(demand.reindexed(source))
+        return cls(Sets.of(catalogues), own)
+
+    def over(self, audience: int, products: Ints) -> Demand:
+        """An audience's demand over some products, in rising order, which include its own."""
+        own = self.catalogues[audience]
+        if len(own) == len(products):
+            return self.demands[audience]
+        source = np.full(len(products), -1)
+        source[products.searchsorted(own)] = np.arange(len(own))
+        return self.demands[audience].reindexed(source)
+
+    def considered(self, products: int) -> Mask:
+        return np.bincount(self.catalogues.members, minlength=products) > 0
+
+    def anew(self) -> Self:
+        return type(self)(self.catalogues, [demand.anew() for demand in self.demands])
+
+
+def _matched(choice: Mapping[Any, Any], audiences: Audiences) -> list[Label]:
+    labels = audiences.labels.tolist()
+    for stranger in (label for label in choice if label not in audiences._places):
+        raise InputError(
+            f"audience {quote(stranger)} has a choice model but no arrivals."
+            f"{did_you_mean(stranger, labels)}"
+        )
+    if lacking := [label for label in labels if label not in choice]:
+        raise InputError(f"audience {listing(lacking)} has arrivals but no choice model")
+    return labels
+
+
+def _places(labels: Sequence[Labels], audiences: Audiences, products: Labels) -> list[Ints]:
+    """Of each audience's labels among the products. One look-up serves them all."""
+    found = products.get_indexer(
+        as_labels(np.concatenate([one.to_numpy(object) for one in labels]))
+    )
+    places = Sets(found, offsets([len(one) for one in labels]))
+    for audience in places.owner[found < 0][:1]:
+        positions(labels[audience], products, f"weights of {quote(audiences.labels[audience])}")
+    return places.split()

@@ -1,0 +1,80 @@
+"""Choice models over products of their own, side by side as one."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy import sparse
+
+from assortopt.arrays import Floats, Ints, Mask, Sets, offsets, renumber
+from assortopt.modeling.choice.demand import Demand
+from assortopt.modeling.choice.logits import Logits, compact
+
+
+@dataclass(frozen=True, eq=False)
+class Joined(Demand):
+    """A period brings a customer of `demands[a]` with the chance `shares[a]`."""
+
+    demands: Sequence[Demand]
+    shares: Floats
+    declared: None = None
+
+    @cached_property
+    def starts(self) -> Ints:
+        """Where the products of each begin."""
+        return offsets([len(demand.considered) for demand in self.demands])
+
+    @cached_property
+    def considered(self) -> Mask:
+        return np.concatenate([demand.considered for demand in self.demands])
+
+    @property
+    def substitutes(self) -> bool:
+        return all(demand.substitutes for demand in self.demands)
+
+    @cached_property
+    def ceilings(self) -> Floats:
+        ceilings = np.concatenate([demand.ceilings for demand in self.demands])
+        return ceilings * self.shares.repeat(np.diff(self.starts))
+
+    def reindexed(self, source: Ints) -> Self:
+        raise NotImplementedError("each of the demands is reindexed before they are joined")
+
+    def probabilities_in(self, sets: Sets) -> Floats:
+        chances = np.zeros(len(sets.members))
+        which, present = renumber(self.starts.searchsorted(sets.members, side="right") - 1)
+        for a, places in zip(present, Sets.grouped(which, len(present)).split(), strict=True):
+            sizes = np.unique(sets.owner[places], return_counts=True)[1]
+            own = Sets(sets.members[places] - self.starts[a], offsets(sizes))
+            chances[places] = self.shares[a] * self.demands[a].probabilities_in(own)
+        return chances
+
+
+def join(demands: Sequence[Demand], shares: Floats) -> Demand:
+    """Logits stay logits, with all that makes them quick to solve."""
+    logits = [demand for demand in demands if isinstance(demand, Logits)]
+    return _join_logits(logits, shares) if len(logits) == len(demands) else Joined(demands, shares)
+
+
+def stand_in(demand: Demand) -> Logits:
+    """A logit that agrees on single products. It serves for guesses, and never for a bound."""
+    if isinstance(demand, Logits):
+        return demand
+    if isinstance(demand, Joined):
+        return _join_logits([stand_in(one) for one in demand.demands], demand.shares)
+    return Logits.single(demand.mean_weights)
+
+
+def _join_logits(demands: Sequence[Logits], shares: Floats) -> Logits:
+    segments, products = np.array([demand.table.shape for demand in demands]).T
+    if (segments == 1).all():
+        weights = np.concatenate([demand.weights[0] for demand in demands])
+        by_row = sparse.csr_array((weights, np.arange(len(weights)), offsets(products)))
+        table = by_row.tocsc()
+    else:
+        table = sparse.csc_array(sparse.block_diag([demand.table for demand in demands]))
+    table.eliminate_zeros()
+    own_shares = np.concatenate([demand.shares for demand in demands])
+    return Logits(compact(table), own_shares * shares.repeat(segments))
