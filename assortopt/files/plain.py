@@ -9,10 +9,7 @@ from scipy import sparse
 
 from assortopt.arrays import Label, line_of
 from assortopt.errors import InputError, quote
-from assortopt.modeling.audiences import Tastes
-from assortopt.modeling.choice.demand import Demand
-from assortopt.modeling.choice.logits import Logits
-from assortopt.modeling.choice.mixed_mnl import MixedMNL, long_weights
+from assortopt.files.plain_choice import StandIn, choice_from, plain_choice
 from assortopt.modeling.family import Family
 from assortopt.modeling.instance import Instance
 from assortopt.modeling.labels import Labels, as_labels
@@ -56,41 +53,13 @@ def by_name(series: "pd.Series[Any]") -> dict[str, Any]:
     return named
 
 
-def plain_demand(demand: Demand | Tastes) -> dict[str, Any]:
-    """Sparse weights are written entry by entry, which takes format 2 of a plan or a shop."""
-    if not isinstance(demand, Logits):
-        raise InputError("only MNL and mixed MNL without audiences can be stored")
-    weights = _plain_entries(demand) if demand.is_sparse else demand.weights.tolist()
-    return {"weights": weights, "shares": demand.shares.tolist()}
-
-
-def _plain_entries(demand: Logits) -> dict[str, Any]:
-    table = demand.by_product
-    return {
-        "segment": table.indices.tolist(),
-        "product": line_of(table).tolist(),
-        "weight": table.data.tolist(),
-    }
-
-
-def choice_from(plain: dict[str, Any], products: Labels) -> MixedMNL:
-    weights, shares = plain["weights"], plain["shares"]
-    if not isinstance(weights, dict):
-        return MixedMNL(pd.DataFrame(np.array(weights, float), columns=products), shares)
-    where = (np.array(weights["segment"], np.int64), np.array(weights["product"], np.int64))
-    table = sparse.csr_array(
-        (np.array(weights["weight"], float), where), (len(shares), len(products))
-    )
-    return MixedMNL(long_weights(pd.RangeIndex(len(shares)), products, table), shares)
-
-
-def plain_model(instance: Instance) -> dict[str, Any]:
-    """All but the family."""
-    usage = instance.usage
-    return {
+def plain_model(instance: Instance, stand_in: StandIn | None = None) -> dict[str, Any]:
+    """All but the family. `stand_in` is `plain_choice`'s."""
+    usage, choice = instance.usage, instance.choice
+    plain = {
         "products": plain_labels(instance.products),
         "revenue": instance.revenue.tolist(),
-        "choice": None if instance.choice is None else plain_demand(instance.choice),
+        "choice": None if choice is None else plain_choice(choice, stand_in),
         "resources": plain_labels(instance.resources),
         "capacity": instance.capacity.tolist(),
         "usage": {
@@ -100,24 +69,59 @@ def plain_model(instance: Instance) -> dict[str, Any]:
         },
         "horizon": instance.horizon,
     }
+    if (audiences := instance.audiences) is not None:
+        plain["audiences"] = plain_labels(audiences.labels)
+        plain["arrivals"] = audiences.arrivals.tolist()
+    if instance.features is not None:
+        plain["features"] = [_plain_column(*column) for column in instance.features.items()]
+    return plain
 
 
 def model_from(plain: dict[str, Any], family: Family | None = None) -> Model:
-    products, resources, usage = (
-        labels_from(plain["products"]),
-        labels_from(plain["resources"]),
-        plain["usage"],
+    products = labels_from(plain["products"])
+    audiences = labels_from(plain["audiences"]) if "audiences" in plain else None
+    return Model(
+        pd.Series(plain["revenue"], products),
+        None if plain["choice"] is None else choice_from(plain["choice"], products, audiences),
+        family,
+        _resources_from(plain, products),
+        plain["horizon"],
+        None if audiences is None else pd.DataFrame(np.array(plain["arrivals"]), columns=audiences),
+        _features_from(plain["features"], products) if "features" in plain else None,
     )
+
+
+def _resources_from(plain: dict[str, Any], products: Labels) -> Resources:
+    resources, usage = labels_from(plain["resources"]), plain["usage"]
     where = (np.array(usage["product"], np.int64), np.array(usage["resource"], np.int64))
     matrix = sparse.csr_array(
         (np.array(usage["amount"], float), where), (len(products), len(resources))
     )
-    return Model(
-        pd.Series(plain["revenue"], products),
-        None if plain["choice"] is None else choice_from(plain["choice"], products),
-        family,
-        Resources(
-            long_usage(products, resources, matrix), pd.Series(plain["capacity"], resources, float)
-        ),
-        plain["horizon"],
-    )
+    capacity = pd.Series(plain["capacity"], resources, float)
+    return Resources(long_usage(products, resources, matrix), capacity)
+
+
+def _plain_column(name: Label, column: "pd.Series[Any]") -> dict[str, Any]:
+    """Numbers that were declared to be categories stay so. An empty cell is null."""
+    cells = zip(column.tolist(), column.isna().tolist(), strict=True)
+    try:
+        values = [None if empty else plain_label(cell) for cell, empty in cells]
+        plain = {"name": plain_label(name), "values": values}
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            plain["categories"] = plain_labels(column.cat.categories)
+    except InputError as error:
+        raise InputError(f"the feature {quote(name)}: {error}") from None
+    return plain
+
+
+def _features_from(columns: list[dict[str, Any]], products: Labels) -> pd.DataFrame:
+    table = pd.DataFrame(dict(enumerate(map(_column_from, columns))), pd.RangeIndex(len(products)))
+    table.index, table.columns = products, labels_from([column["name"] for column in columns])
+    return table
+
+
+def _column_from(plain: dict[str, Any]) -> "pd.Series[Any]":
+    column = pd.Series([*map(_label_from, plain["values"])])
+    if "categories" not in plain:
+        return column
+    return column.astype(pd.CategoricalDtype(labels_from(plain["categories"]).infer_objects()))

@@ -11,13 +11,12 @@ from scipy import sparse
 
 from assortopt.errors import InputError
 from assortopt.files.plain import (
-    choice_from,
     labels_from,
     model_from,
-    plain_demand,
     plain_labels,
     plain_model,
 )
+from assortopt.files.plain_choice import choice_from, plain_choice
 from assortopt.learning.fit import Fit
 from assortopt.modeling.family import Compiled, Family
 from assortopt.modeling.lifted import Lifted
@@ -156,7 +155,7 @@ def _plain_policy(policy: Any, model: Model) -> dict[str, Any]:
         )
     settings = {field.name: getattr(policy, field.name) for field in fields(policy)}
     if "choice" in settings:
-        settings["choice"] = plain_demand(instance_of(model.replace(choice=policy.choice)).demand)
+        settings["choice"] = plain_choice(instance_of(model.replace(choice=policy.choice)).demand)
     if (fit := settings.get("prior")) is not None:
         settings["prior"] = {
             "products": plain_labels(fit.weights.index),

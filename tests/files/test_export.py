@@ -35,7 +35,7 @@ def test_a_plan_comes_back_from_json_whole(model, tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 3}, "Upgrade"),
+        ({"version": 4}, "Upgrade"),
         ({"format": "other"}, "not an assortopt plan"),
         ({"model": {}}, "damaged: it lacks 'products'"),
         ({"offers": [{"products": ["hat"], "probability": 1}]}, "'hat' is not a product"),

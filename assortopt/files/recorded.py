@@ -1,0 +1,54 @@
+"""What a saved plan keeps of a user's own choice model: its answers for the plan's offers."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from assortopt.arrays import Label, Sets
+from assortopt.errors import InputError, listing
+from assortopt.modeling.choice.choice_model import ChoiceModel, name_of
+from assortopt.modeling.choice.demand import Demand
+from assortopt.modeling.labels import Labels
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Recorded(ChoiceModel):
+    #: Of the class that gave the answers.
+    name: str
+    products: Labels
+    answers: Mapping[frozenset[Label], Mapping[Label, float]]
+
+    def probabilities(self, shown: frozenset[Any]) -> Mapping[Any, float]:
+        if shown not in self.answers:
+            raise InputError(
+                f"a saved plan knows the choice model {self.name} only for its own offers, "
+                f"and {listing(sorted(shown, key=str))} is not one"
+            )
+        return self.answers[shown]
+
+    def considered(self) -> Labels:
+        return self.products
+
+
+def plain_answers(demand: Demand, offers: Sets) -> dict[str, Any]:
+    offers = offers.keeping(demand.considered[offers.members])
+    chances = np.split(demand.probabilities_in(offers), offers.starts[1:-1])
+    model = demand.declared
+    return {
+        "kind": "recorded",
+        "name": model.name if isinstance(model, Recorded) else name_of(model),
+        "considered": np.flatnonzero(demand.considered).tolist(),
+        "offers": [one.tolist() for one in offers.split()],
+        "chances": [one.tolist() for one in chances],
+    }
+
+
+def recorded_from(plain: dict[str, Any], products: Labels) -> Recorded:
+    offers = [products[one].tolist() for one in plain["offers"]]
+    answers = {
+        frozenset(offer): dict(zip(offer, chances, strict=True))
+        for offer, chances in zip(offers, plain["chances"], strict=True)
+    }
+    return Recorded(str(plain["name"]), products[plain["considered"]], answers)
