@@ -9,6 +9,7 @@ from assortopt.files.atomic import check_target, writing
 from assortopt.files.plan_sheets import offer_rows, save_workbook
 from assortopt.files.spreadsheet import save_tables
 from assortopt.planning.plan import Plan
+from assortopt.reports.offers import Offers
 from assortopt.reports.plan import plan_page
 from assortopt.reports.study import policy_lines, study_page
 
@@ -30,7 +31,8 @@ def save_plan(plan: Plan, path: str | os.PathLike[str], read: Sequence[str] = ()
         case ".html":
             save_text(plan_page(plan, read), path)
         case ".csv":
-            save_tables({"offers": offer_rows(plan).drop(columns=["sales", "total_revenue"])}, path)
+            rows = offer_rows(Offers.of(plan)).drop(columns=["sales", "total_revenue"])
+            save_tables({"offers": rows}, path)
         case ".xlsx":
             save_workbook(plan, path, read)
         case ending:

@@ -3,27 +3,30 @@
 import os
 import warnings
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from assortopt.arrays import Ints
 from assortopt.errors import AssortoptWarning
 from assortopt.files.spreadsheet import EXCEL_ROWS, save_tables
 from assortopt.planning.plan import Plan
-from assortopt.reports.explain import product_table, resource_table
+from assortopt.reports.explain import audience_table, product_table, resource_table
+from assortopt.reports.offers import Offers
 
 _FACTS = ("status", "revenue", "bound", "gap", "horizon", "solver", "oracle")
 
 
 def save_workbook(plan: Plan, path: str | os.PathLike[str], read: Sequence[str]) -> None:
     """Products keep the model's order, so that a column can be pasted beside the user's own."""
-    offers, members = plan.to_frame(), offer_rows(plan)
-    offers["products"] = np.diff(plan._offering.sets.starts)
-    offers.insert(0, "offer", range(1, len(offers) + 1))
+    offers = Offers.of(plan)
+    members = offer_rows(offers)
     sheets = {
         "products": product_table(plan),
         "resources": resource_table(plan),
-        "revenue by offer": offers,
+        **({"audiences": audience_table(offers)} if plan.audiences else {}),
+        "revenue by offer": _revenue_by_offer(offers),
         "offers": members,
         "summary": pd.DataFrame({name: [getattr(plan, name)] for name in _FACTS}),
     }
@@ -35,21 +38,41 @@ def save_workbook(plan: Plan, path: str | os.PathLike[str], read: Sequence[str])
     save_tables(sheets, path, notes)
 
 
-def offer_rows(plan: Plan) -> pd.DataFrame:
-    """A row for each product of each offer; the empty offer has one row, with no product."""
-    instance, sets = plan._instance, plan._offering.sets
-    sizes = np.diff(sets.starts)
-    offer = np.arange(len(sets)).repeat(sizes.clip(min=1))
-    filled, customers = sizes[offer] > 0, plan.horizon * plan._offering.probabilities[offer]
-    product, sales, revenue = np.full(len(offer), None), np.zeros(len(offer)), np.zeros(len(offer))
-    product[filled] = instance.products.to_numpy(object)[sets.members]
-    sales[filled] = customers[filled] * instance.demand.probabilities_in(sets)
-    revenue[filled] = sales[filled] * instance.revenue[sets.members]
+def _naming(offers: Offers, which: Ints) -> dict[str, Any]:
+    """The columns that say which offer a row is about."""
+    numbers = {"offer": offers.numbers[which]}
+    if (audiences := offers.plan._instance.audiences) is None:
+        return numbers
+    names = audiences.labels.to_numpy(object)[offers.audience[which]]
+    return {"audience": pd.Series(names, dtype=object), **numbers}
+
+
+def _revenue_by_offer(offers: Offers) -> pd.DataFrame:
     return pd.DataFrame(
         {
-            "offer": offer + 1,
-            "probability": plan._offering.probabilities[offer],
-            "customers": customers,
+            **_naming(offers, np.arange(len(offers.sets))),
+            "products": offers.sets.sizes,
+            "probability": offers.probabilities,
+            "customers": offers.customers,
+            "revenue": offers.revenue,
+        }
+    )
+
+
+def offer_rows(offers: Offers) -> pd.DataFrame:
+    """A row for each product of each offer; the empty offer has one row, with no product."""
+    instance, sets = offers.plan._instance, offers.sets
+    offer = np.arange(len(sets)).repeat(sets.sizes.clip(min=1))
+    filled = sets.sizes[offer] > 0
+    product, sales, revenue = np.full(len(offer), None), np.zeros(len(offer)), np.zeros(len(offer))
+    product[filled] = instance.products.to_numpy(object)[sets.members]
+    sales[filled] = offers.sales
+    revenue[filled] = offers.sales * instance.revenue[sets.members]
+    return pd.DataFrame(
+        {
+            **_naming(offers, offer),
+            "probability": offers.probabilities[offer],
+            "customers": offers.customers[offer],
             "product": pd.Series(product, dtype=object),
             "sales": sales,
             "total_revenue": revenue,

@@ -14,7 +14,7 @@ EXCEL_ROWS = 1 << 20
 #: A spreadsheet keeps 15 digits of a number, so a longer code is written as text.
 _EXACT_INTEGERS = 10**15
 _WIDEST = 90
-_SHARES = ("shown", "sell_through", "share_used", "probability", "gap", "ratio")
+_SHARES = ("shown", "sell_through", "share", "share_used", "probability", "gap", "ratio")
 
 
 def save_tables(

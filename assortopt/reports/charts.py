@@ -10,9 +10,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from assortopt.arrays import Floats
 from assortopt.errors import import_extra, printable
 from assortopt.planning.plan import Plan
-from assortopt.reports.explain import product_table, resource_table
+from assortopt.reports.explain import audience_table, product_sales, resource_table
+from assortopt.reports.offers import Offers
 from assortopt.text import amount
 
 if TYPE_CHECKING:
@@ -78,27 +80,41 @@ def _rows(axes: Any, names: Sequence[object], title: str, total: int) -> float:
 
 
 def _best_sellers(plan: Plan) -> pd.DataFrame:
-    shown = product_table(plan).query("shown > 0")
+    shown = product_sales(plan).query("shown > 0")
     return shown.sort_values("total_revenue", ascending=False, kind="stable")
 
 
 def _offers(axes: Any, plan: Plan) -> float:
     """A few offers stand side by side, each as wide as its share. Many are added up."""
-    products = _best_sellers(plan)
-    top, left = products[:_MOST_BARS], np.append(0, plan._offering.probabilities.cumsum())
-    if len(plan._offering.sets) > MOST_GRID_OFFERS:
+    products, offers = _best_sellers(plan), Offers.of(plan)
+    top, widths = products[:_MOST_BARS], offers.customers / plan.horizon
+    left = np.append(0, widths.cumsum())
+    if len(offers.sets) > MOST_GRID_OFFERS:
         axes.barh(range(len(top)), top["shown"], color=_BLUE)
         axes.set(xlim=(0, None), xlabel="share of customers")
         title = "How often each is shown"
     else:
         for row, product in enumerate(top.index):
-            offers = plan._offering.sets.owner[plan._offering.sets.members == product]
-            spans = [(left[s], plan._offering.probabilities[s]) for s in offers]
+            holding = offers.sets.owner[offers.sets.members == product]
+            spans = [(left[s], widths[s]) for s in holding]
             axes.broken_barh(spans, (row - 0.4, 0.8), color=_BLUE, edgecolor="white", linewidth=1)
         axes.set(xlim=(0, 1), xlabel="share of customers")
         title = "What is shown, offer by offer"
+        if plan.audiences:
+            _mark_audiences(axes, list(plan.audiences), offers.by_audience(widths))
     axes.xaxis.set_major_formatter(lambda share, _: f"{100 * share:.3g}%")
     return _rows(axes, top["product"].tolist(), title, len(products))
+
+
+def _mark_audiences(axes: Any, names: Sequence[object], shares: Floats) -> None:
+    """Their names stand above their stretches, on end where one is too narrow for its name."""
+    ends, labels = shares.cumsum(), [*map(_label, names)]
+    for end in ends[:-1]:
+        axes.axvline(end, color="black", linewidth=0.8)
+    crowded = (np.array([*map(len, labels)]) > 70 * shares).any()
+    above = axes.secondary_xaxis("top")
+    above.set_xticks(ends - shares / 2, labels, parse_math=False, rotation=90 * crowded)
+    above.tick_params(length=0)
 
 
 def _amounts(axes: Any, values: "pd.Series[float]", colour: str) -> None:
@@ -112,6 +128,13 @@ def _earnings(axes: Any, plan: Plan) -> float:
     top = products[:_MOST_BARS]
     _amounts(axes, top["total_revenue"], _BLUE)
     return _rows(axes, top["product"].tolist(), "Expected revenue", len(products))
+
+
+def _audiences(axes: Any, plan: Plan) -> float:
+    audiences = audience_table(Offers.of(plan))
+    top = audiences.sort_values("total_revenue", ascending=False, kind="stable")[:_MOST_BARS]
+    _amounts(axes, top["total_revenue"], _BLUE)
+    return _rows(axes, top["audience"].tolist(), "Expected revenue by audience", len(audiences))
 
 
 def _resources(axes: Any, plan: Plan) -> float:
@@ -131,12 +154,18 @@ def _resources(axes: Any, plan: Plan) -> float:
     return _rows(axes, top["resource"].tolist(), "Capacity used", len(resources))
 
 
-PLAN_PANELS = {"offers": _offers, "earnings": _earnings, "resources": _resources}
+PLAN_PANELS = {
+    "offers": _offers,
+    "earnings": _earnings,
+    "audiences": _audiences,
+    "resources": _resources,
+}
 
 
 def plan_figure(plan: Plan, panels: Sequence[str] = tuple(PLAN_PANELS)) -> "Figure":
+    sizes = {"audiences": len(plan.audiences), "resources": len(plan._prices)}
     draw: list[Callable[[Any, Plan], float]] = [
-        PLAN_PANELS[name] for name in panels if name != "resources" or len(plan._prices)
+        PLAN_PANELS[name] for name in panels if sizes.get(name, 1)
     ]
     with _style():
         figure = _figure(8, 8)

@@ -3,16 +3,22 @@
 import numpy as np
 import pandas as pd
 
-from assortopt.arrays import Floats, sum_by
+from assortopt.arrays import Floats, Ints, Mask, sum_by
+from assortopt.modeling.choice.choice_model import Declared
 from assortopt.planning.plan import Plan
+from assortopt.reports.offers import Offers, offerings_of
 
 #: Why a product is in no offer -> what that means. The first that applies is given.
 REASONS = {
-    "nobody chooses it": "Its weight is 0.",
+    "nobody chooses it": "The choice model gives it no chance of a sale.",
     "out of stock": "It needs a resource that has no capacity.",
     "earns nothing": "Its revenue is 0 or less.",
     "its resources earn more elsewhere": (
         "At their bid prices, the resources that it uses are worth as much as its revenue, or more."
+    ),
+    "no better plan has been found with it": (
+        "The reason lies in the rules or in the code of the choice model, which a report does "
+        "not question."
     ),
     "draws customers from better products": (
         "It earns something, but takes more than that from the products beside it."
@@ -20,43 +26,68 @@ REASONS = {
     "no room under the rules": (
         "It would add revenue, but the rules exclude it or give its place to a better one."
     ),
+    "might add revenue": (
+        "It would improve the most frequent offer. Either the rules exclude it, or the search "
+        "ended before it got its place."
+    ),
 }
 
 
-def product_table(plan: Plan) -> pd.DataFrame:
+def product_sales(plan: Plan) -> pd.DataFrame:
     """`revenue` is that of one sale, and `net_revenue` that less its resources at their bid prices.
 
     `stock`, `sell_through` and `one_more_unit` are NaN for a product with no stock of its own.
     """
     instance = plan._instance
-    net = instance.revenue - instance.usage @ plan._prices
-    shown = plan._shown
-    tests = [
-        shown > 0,
-        ~instance.considered,
-        instance.usage @ (instance.capacity == 0) > 0,
-        instance.revenue <= 0,
-        net <= 1e-9 * instance.revenue,
-        _gain_from_adding(plan, net) <= 0,
-    ]
-    *reasons, otherwise = REASONS
     sales, (stock, one_more) = plan.sales.to_numpy(), _own_stock(plan)
     return pd.DataFrame(
         {
             "product": instance.products.to_numpy(object),
-            "shown": shown.clip(max=1),
+            "shown": plan._shown.clip(max=1),
             "sales": sales,
             "revenue": instance.revenue,
             "total_revenue": sales * instance.revenue + 0.0,
             "stock": stock,
             "sell_through": (sales / np.where(stock > 0, stock, np.nan)).clip(max=1),
             "one_more_unit": one_more,
-            "net_revenue": net,
-            "left_out_because": np.array(["", *reasons, otherwise], object)[
-                np.select(tests, range(6), 6)
-            ],
+            "net_revenue": instance.revenue - instance.usage @ plan._prices,
         }
     )
+
+
+def product_table(plan: Plan) -> pd.DataFrame:
+    """`product_sales`, and why a product is left out."""
+    table = product_sales(plan)
+    reason = _reasons(plan, table["net_revenue"].to_numpy())
+    return table.assign(left_out_because=np.array(["", *REASONS], object)[reason])
+
+
+def _reasons(plan: Plan, net: Floats) -> Ints:
+    """For each product, the number of its reason, counted from 1; 0 if it is shown."""
+    instance = plan._instance
+    evident = [
+        plan._shown > 0,
+        ~instance.considered,
+        instance.usage @ (instance.capacity == 0) > 0,
+        instance.revenue <= 0,
+        net <= 1e-9 * instance.revenue,
+    ]
+    in_code, adds = _effects_of_adding(plan, net, ~np.any(evident, axis=0))
+    tests = [*evident, in_code, ~adds, np.full(len(net), plan.status == "optimal")]
+    return np.select(tests, range(len(tests)), len(tests))
+
+
+def _effects_of_adding(plan: Plan, net: Floats, asked: Mask) -> tuple[Mask, Mask]:
+    """The products whose effect only a user's code could tell, at a call each; and those that
+    improve some audience's most frequent offer. At the bid prices, all its offers are as good."""
+    in_code, adds = np.zeros((2, len(net)), dtype=bool)
+    for offering, places in offerings_of(plan):
+        demand = offering.instance.demand
+        if isinstance(demand, Declared):
+            in_code[places] |= demand.considered
+        elif asked[places].any():
+            adds[places] |= demand.gains_from_adding(offering.offer(0), net[places]) > 0
+    return in_code, adds
 
 
 def _own_stock(plan: Plan) -> tuple[Floats, Floats]:
@@ -71,9 +102,24 @@ def _own_stock(plan: Plan) -> tuple[Floats, Floats]:
     return stock, np.where(np.isnan(stock), np.nan, one_more)
 
 
-def _gain_from_adding(plan: Plan, net: Floats) -> Floats:
-    """To the most frequent offer. At the bid prices an optimal plan's offers are worth the same."""
-    return plan._instance.demand.gains_from_adding(plan._offering.offer(0), net)
+def audience_table(offers: Offers) -> pd.DataFrame:
+    """What each audience brings; and how many `offers` it gets, of how many `products`."""
+    plan, sets = offers.plan, offers.sets
+    customers, revenue = offers.by_audience(offers.customers), offers.by_audience(offers.revenue)
+    count = len(plan._instance.products)
+    pairs = np.unique(offers.audience[sets.owner] * count + sets.members)
+    return pd.DataFrame(
+        {
+            "audience": pd.Series(list(plan.audiences), dtype=object),
+            "share": customers / plan.horizon,
+            "customers": customers,
+            "sales": offers.by_audience(sets.totals(offers.sales)),
+            "total_revenue": revenue,
+            "revenue_a_customer": revenue / customers,
+            "offers": np.bincount(offers.audience),
+            "products": np.bincount(pairs // count, minlength=len(customers)),
+        }
+    )
 
 
 def resource_table(plan: Plan) -> pd.DataFrame:

@@ -8,7 +8,8 @@ import pandas as pd
 
 from assortopt.planning.plan import Plan
 from assortopt.reports.charts import MOST_GRID_OFFERS, plan_figure
-from assortopt.reports.explain import REASONS, product_table, resource_table
+from assortopt.reports.explain import REASONS, audience_table, product_table, resource_table
+from assortopt.reports.offers import Offers
 from assortopt.reports.page import page, svg
 from assortopt.text import Table, amount, percent, units
 
@@ -23,7 +24,8 @@ def plan_page(plan: Plan, read: Sequence[str] = ()) -> str:
     left_out = products.sort_values("net_revenue", ascending=False, kind="stable")
     by_reason = {reason: left_out[left_out["left_out_because"] == reason] for reason in REASONS}
     shared = resources[resources["products"] > 1]
-    panels = ["earnings", *["offers"] * (1 < len(plan._offering.sets) <= MOST_GRID_OFFERS)]
+    offers = Offers.of(plan)
+    panels = ["earnings", *["offers"] * (1 < len(offers.sets) <= MOST_GRID_OFFERS)]
     return page(
         "plan.html",
         plan=plan,
@@ -43,7 +45,8 @@ def plan_page(plan: Plan, read: Sequence[str] = ()) -> str:
             for reason, rows in by_reason.items()
             if len(rows)
         ],
-        **_offers(plan),
+        audiences=_audiences(audience_table(offers)) if plan.audiences else None,
+        **_offers(offers),
     )
 
 
@@ -55,7 +58,7 @@ def _table(frame: pd.DataFrame, columns: dict[str, tuple[str, Any]]) -> Table:
         for name, write in columns.values()
     ]
     align = "".join(
-        "<" if write is str else "%" if name in ("shown", "share_used") else ">"
+        "<" if write is str else "%" if name in ("shown", "share_used", "share") else ">"
         for name, write in columns.values()
     )
     return Table(list(columns), align, list(zip(*cells, strict=True)), len(frame))
@@ -72,6 +75,19 @@ def _shown(products: pd.DataFrame) -> Table:
     if products["stock"].notna().any():
         columns |= {"stock": ("stock", units), "sell-through": ("sell_through", percent)}
     return _table(products, columns)
+
+
+def _audiences(audiences: pd.DataFrame) -> Table:
+    columns = {
+        "audience": ("audience", str),
+        "share": ("share", percent),
+        "units": ("sales", units),
+        "revenue": ("total_revenue", amount),
+        "a customer brings": ("revenue_a_customer", amount),
+        "products shown": ("products", units),
+        "offers": ("offers", units),
+    }
+    return _table(audiences.sort_values("total_revenue", ascending=False, kind="stable"), columns)
 
 
 def _restock(resources: pd.DataFrame) -> Table:
@@ -115,17 +131,28 @@ def _left_out(products: pd.DataFrame) -> Table:
     return _table(products, columns)
 
 
-def _offers(plan: Plan) -> dict[str, Any]:
-    """Products that are in every offer are listed once, unless the offers are short."""
-    sets, names = plan._offering.sets, np.array([*map(str, plan._instance.products)], dtype=object)
-    sizes = np.diff(sets.starts)
-    always = np.bincount(sets.members, minlength=len(names)) == np.count_nonzero(sizes)
-    always &= np.count_nonzero(sizes) > 1 and sizes.max() > 8
-    others = [one[~always[one]] for one in sets.split()[:_MOST_OFFERS]]
+def _offers(offers: Offers) -> dict[str, Any]:
+    """The audiences that bring most come first. Products that are in every offer are listed once,
+    unless the offers are short."""
+    plan, sets = offers.plan, offers.sets
+    names = np.array([*map(str, plan._instance.products)], dtype=object)
+    filled = np.count_nonzero(sets.sizes)
+    always = np.bincount(sets.members, minlength=len(names)) == filled
+    always &= filled > 1 and sets.sizes.max() > 8
+    brings = offers.by_audience(offers.revenue)[offers.audience]
+    first = np.argsort(-brings, kind="stable")[:_MOST_OFFERS]
+    others = [sets[s][~always[sets[s]]] for s in first]
     fitting = max(1, int((np.cumsum([*map(len, others)]) <= _MOST_NAMES).sum()))
-    rows = zip(plan.to_frame().itertuples(), others[:fitting], strict=False)
-    return {
-        "always": names[always].tolist(),
-        "offers": [(offer, names[one].tolist()) for offer, one in rows],
-        "offer_count": len(sets),
-    }
+    audiences = [*map(str, plan.audiences)] or [""]
+    rows = [
+        {
+            "audience": audiences[offers.audience[s]],
+            "number": offers.numbers[s],
+            "probability": offers.probabilities[s],
+            "revenue": offers.revenue[s],
+            "empty": not len(sets[s]),
+            "names": names[one].tolist(),
+        }
+        for s, one in zip(first, others[:fitting], strict=False)
+    ]
+    return {"always": names[always].tolist(), "offers": rows, "offer_count": len(sets)}
