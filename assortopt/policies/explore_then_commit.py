@@ -6,6 +6,7 @@ import numpy as np
 
 from assortopt import checks
 from assortopt.arrays import Floats
+from assortopt.deadline import deadline_in
 from assortopt.errors import InputError
 from assortopt.modeling.choice.logits import Logits
 from assortopt.modeling.model import Model
@@ -29,8 +30,10 @@ class ExploreThenCommit(Policy):
     _: KW_ONLY
     solver: str = "highs-direct"
     oracle: str | None = None
+    time_limit: float | None = None
 
     def __post_init__(self) -> None:
+        deadline_in(self.time_limit)
         if self.tau is not None:
             checks.number(self.tau, "tau", at_least=1)
         if self.weight_range is not None:

@@ -1,14 +1,19 @@
 """Selling by a choice model that is taken as known."""
 
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
+from typing import ClassVar
 
+from assortopt.deadline import deadline_in
 from assortopt.errors import InputError
-from assortopt.modeling.choice.mixed_mnl import MixedMNL
-from assortopt.modeling.choice.mnl import MNL
-from assortopt.modeling.model import Model
+from assortopt.modeling.audiences import Tastes
+from assortopt.modeling.choice.choice_model import ChoiceModel
+from assortopt.modeling.choice.demand import Demand
+from assortopt.modeling.model import Choice, Model
 from assortopt.policies.decision import Decision
-from assortopt.policies.policy import Policy, Situation
+from assortopt.policies.policy import Policy, Situation, compiled
 from assortopt.policies.schedule import carry_on, next_replan
+from assortopt.policies.state import State
 
 
 @dataclass(frozen=True)
@@ -19,20 +24,25 @@ class FollowPlan(Policy):
     the first plan stays, less the products that run out.
     """
 
-    choice: MNL | MixedMNL
+    choice: Choice
     replan: bool = True
     _: KW_ONLY
     solver: str = "highs-direct"
     oracle: str | None = None
+    time_limit: float | None = None
+
+    serves_audiences: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
-        if not isinstance(self.choice, MNL | MixedMNL):
-            raise InputError(
-                f"choice must be an ao.MNL or ao.MixedMNL, not a {type(self.choice).__name__}"
-            )
+        deadline_in(self.time_limit)
+        object.__setattr__(self, "choice", known_choice(self.choice))
+
+    @property
+    def turns_away_last(self) -> bool:
+        return self.replan
 
     def check(self, model: Model) -> None:
-        model.replace(choice=self.choice)
+        compiled(self.choice, model)
 
     def decide(self, situation: Situation) -> Decision:
         state = situation._state
@@ -43,3 +53,18 @@ class FollowPlan(Policy):
         if state.decision is None or state.lapsed:
             return situation.plan(self.choice)
         return state.decision
+
+    def _compiled(self, choice: Choice, state: State) -> Demand | Tastes:
+        return state.derived(self, lambda: compiled(choice, state.model))
+
+
+def known_choice(choice: Choice) -> Choice:
+    """Checked, and safe from later changes to the user's mapping."""
+    if isinstance(choice, ChoiceModel):
+        return choice
+    if isinstance(choice, Mapping) and any(isinstance(c, ChoiceModel) for c in choice.values()):
+        return dict(choice)
+    raise InputError(
+        "choice must be a choice model such as ao.MNL(weights), or audience -> choice model, "
+        f"not a {type(choice).__name__}"
+    )

@@ -1,4 +1,6 @@
-"""What customers were shown, and how many of them bought nothing."""
+"""What the customers of one audience were shown, and what they chose."""
+
+from collections import Counter
 
 import numpy as np
 
@@ -10,6 +12,7 @@ class History:
 
     def __init__(self) -> None:
         self._counts: dict[bytes, list[float]] = {}
+        self._chosen: Counter[int] = Counter()
 
     def add(self, assortment: Ints, customers: float, declined: float) -> None:
         if len(assortment):
@@ -18,6 +21,15 @@ class History:
             )
             counts[0] += customers
             counts[1] += declined
+
+    def add_choice(self, product: int, customers: int = 1) -> None:
+        self._chosen[product] += customers
+
+    def chosen(self, products: int) -> Floats:
+        """How many customers chose each product."""
+        chosen = np.zeros(products)
+        chosen[list(self._chosen)] = list(self._chosen.values())
+        return chosen
 
     def add_all(self, offered: Sets, customers: Floats, declined: Floats) -> None:
         for entry in zip(offered.split(), customers.tolist(), declined.tolist(), strict=True):

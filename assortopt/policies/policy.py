@@ -4,28 +4,27 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
 
 import numpy as np
 
 from assortopt import checks
-from assortopt.arrays import NOTHING, Floats, Label
-from assortopt.backends.registry import find_solver
+from assortopt.arrays import NOTHING, Floats, Ints, Label
 from assortopt.errors import InputError, listing, quote
+from assortopt.modeling.audiences import Audiences, Tastes
+from assortopt.modeling.choice.choice_model import ChoiceModel
 from assortopt.modeling.choice.demand import Demand
-from assortopt.modeling.choice.mixed_mnl import MixedMNL
-from assortopt.modeling.choice.mnl import MNL
 from assortopt.modeling.labels import Labelled, Series, positions
-from assortopt.modeling.model import Model, instance_of
-from assortopt.planning.choice_lp import ChoiceLP, Optimism
-from assortopt.planning.optimise import optimise
-from assortopt.planning.search import Search
-from assortopt.planning.settings import Settings
+from assortopt.modeling.model import Choice, Model, instance_of
 from assortopt.policies.decision import Decision
+from assortopt.policies.planner import plan as plan
 from assortopt.policies.state import State
 
 if TYPE_CHECKING:
     from assortopt.policies.seller import Seller
+
+#: One assortment, or assortment -> probability.
+Offers: TypeAlias = Mapping[Any, float] | Iterable[Label]
 
 
 class Policy(ABC):
@@ -34,6 +33,15 @@ class Policy(ABC):
     #: The back end and the oracle that its plans use.
     solver: str = "highs-direct"
     oracle: str | None = None
+    #: The seconds that one plan may take.
+    time_limit: float | None = None
+    #: Whether it may be started on a model with audiences.
+    serves_audiences: ClassVar[bool] = False
+
+    @property
+    def turns_away_last(self) -> bool:
+        """Whether its plans serve everyone first, and lapse early for it to plan again."""
+        return False
 
     @abstractmethod
     def decide(self, situation: "Situation") -> Decision:
@@ -48,9 +56,27 @@ class Policy(ABC):
 
         return Seller(self, begin(self, model, (seed_from(seed),)))
 
+    def _assortment(self, state: State, audience: int) -> Ints:
+        """What the present decision shows the next customer. It is quick: it makes no plan."""
+        assert state.decision is not None
+        which = state.decision.pick(np.array([state.customers]), state.draws(1), audience)
+        return state.decision.assortments[int(which[0])]
+
+    def _compiled(self, choice: Choice, state: State) -> Demand | Tastes:
+        """Afresh, as a policy that learns may have changed its choice model since the last plan."""
+        return compiled(choice, state.model)
+
+
+def compiled(choice: Choice, model: Model) -> Demand | Tastes:
+    """Over the model's products. One choice model stands for all customers, of any audience."""
+    if isinstance(choice, ChoiceModel):
+        return choice._compile(model.products)
+    instance = instance_of(model.replace(choice=choice))
+    return instance.demand if instance.audiences is None else instance.tastes
+
 
 class Situation:
-    """What a policy may know when it decides, and the two ways to say what it has decided."""
+    """What a policy may know when it decides, and the ways to say what it has decided."""
 
     def __init__(self, policy: Policy, state: State) -> None:
         self._policy = policy
@@ -80,9 +106,7 @@ class Situation:
     @property
     def shown(self) -> Series:
         """How many answered offers held each product."""
-        offered, customers, _ = self._state.history.arrays()
-        shown = offered.by_product(customers, len(self._state.chosen))
-        return Labelled("shown", self.model.products, shown).series()
+        return self._shown(None)
 
     @property
     def chosen(self) -> Series:
@@ -94,9 +118,16 @@ class Situation:
         """Draw from this, so that the same seed gives the same season."""
         return self._state.rng()
 
-    def show(
-        self, offers: Mapping[Any, float] | Iterable[Label], customers: int | None = None
-    ) -> Decision:
+    def shown_to(self, audience: Label) -> Series:
+        """`shown`, for one audience."""
+        return self._shown(self._position(audience))
+
+    def chosen_by(self, audience: Label) -> Series:
+        """`chosen`, for one audience."""
+        chosen = self._state.choices(self._position(audience)).sales
+        return Labelled("chosen", self.model.products, chosen).series()
+
+    def show(self, offers: Offers, customers: int | None = None) -> Decision:
         """Show one assortment, or assortments by probability, to the next `customers` (or all)."""
         instance = self._state.instance
         offers = offers if isinstance(offers, Mapping) else {tuple(offers): 1.0}
@@ -115,16 +146,34 @@ class Situation:
                 )
         return Decision(assortments, chances, self._until(customers))
 
-    def plan(self, choice: MNL | MixedMNL, customers: int | None = None) -> Decision:
+    def show_each(self, offers: Mapping[Any, Offers], customers: int | None = None) -> Decision:
+        """As `show`, from audience -> its own offers."""
+        own = {self._position(audience): self.show(one) for audience, one in offers.items()}
+        labels = self._audiences().labels.tolist()
+        if lacking := [label for place, label in enumerate(labels) if place not in own]:
+            raise InputError(
+                f"show_each: audience {listing(lacking)} has no offers; [] shows it nothing"
+            )
+        return Decision.for_each([own[place] for place in sorted(own)], self._until(customers))
+
+    def plan(self, choice: Choice, customers: int | None = None) -> Decision:
         """Show the next `customers` (or all) the best plan under `choice` for what is left."""
-        demand = instance_of(self.model.replace(choice=choice)).demand
-        return plan(
-            self._policy,
-            self._state,
-            demand,
-            left_per_customer(self._state),
-            self._until(customers),
-        )
+        policy, state = self._policy, self._state
+        demand = policy._compiled(choice, state)
+        return plan(policy, state, demand, left_per_customer(state), self._until(customers))
+
+    def _shown(self, audience: int | None) -> Series:
+        choices = self._state.choices(audience)
+        shown = choices.offered.by_product(choices.customers, len(self.model.products))
+        return Labelled("shown", self.model.products, shown).series()
+
+    def _audiences(self) -> Audiences:
+        if (audiences := self._state.instance.audiences) is None:
+            raise InputError("the model has no audiences; use show, shown and chosen")
+        return audiences
+
+    def _position(self, audience: Label) -> int:
+        return self._audiences().position(audience)
 
     def _until(self, customers: int | None) -> int:
         if customers is None:
@@ -134,32 +183,6 @@ class Situation:
 
 def left_per_customer(state: State) -> Floats:
     return np.asarray(state.stock.remaining / state.customers_left)
-
-
-def plan(
-    policy: Policy,
-    state: State,
-    demand: Demand,
-    capacity: Floats,
-    until: int,
-    *,
-    gap: float = 1e-6,
-    optimism: Optimism | None = None,
-) -> Decision:
-    """Solve the LP over the products that can be served, starting from the last decision."""
-    available = state.stock.available
-    start = []
-    if state.decision is not None and state.decision.probabilities is not None:
-        start = [one for one in state.decision.assortments if len(one) and available[one].all()]
-    instance = state.instance.serving(available)
-    if len(instance.rules.always):  # They are shown until they run out, and so are not rationed.
-        capacity = np.where(instance.kept_stocks(), instance.usage.sum(axis=0), capacity)
-        start = [one for one in start if instance.rules.allows(one)]
-    lp = ChoiceLP(instance, demand, capacity, available, optimism)
-    settings = Settings(find_solver(policy.solver), policy.oracle, gap, goal="mix")
-    search = optimise(Search(lp, settings), start)
-    estimate = {"weights": lp.logits.weights[0]} if lp.one_logit else {}
-    return Decision.of(search.mix.whole, until, prices=search.prices, **estimate)
 
 
 def turn_away(state: State) -> Decision:

@@ -3,11 +3,10 @@
 import secrets
 from dataclasses import dataclass
 
-import numpy as np
-
 from assortopt import checks
 from assortopt.arrays import Ints, Label
 from assortopt.backends.registry import find_solver
+from assortopt.deadline import deadline_in
 from assortopt.errors import HorizonReached, InputError, SoldOut, did_you_mean, listing, quote
 from assortopt.modeling.labels import Series
 from assortopt.modeling.model import Model, instance_of
@@ -30,7 +29,8 @@ class Seller:
 
     def __init__(self, policy: Policy, state: State) -> None:
         self._policy, self._state = policy, state
-        self._open: dict[int, Ints] = {}
+        #: The assortment and the audience of each offer that awaits its answer.
+        self._open: dict[int, tuple[Ints, int]] = {}
 
     @property
     def customers(self) -> int:
@@ -44,11 +44,15 @@ class Seller:
     def remaining(self) -> Series:
         return self._state.remaining()
 
-    def offer(self) -> Offer:
-        """The next customer's assortment. Raises `HorizonReached` after the last customer."""
+    def offer(self, audience: Label | None = None) -> Offer:
+        """The next customer's assortment. Raises `HorizonReached` after the last customer.
+
+        Name the customer's `audience` if the model has audiences.
+        """
         state = self._state
-        assortment = next_assortment(self._policy, state)
-        self._open[state.customers] = assortment
+        place = audience_in(state, audience)
+        assortment = next_assortment(self._policy, state, place)
+        self._open[state.customers] = assortment, place
         return Offer(state.customers, state.instance.rules.labels(assortment))
 
     def record(self, offer: Offer | int, product: Label | None) -> None:
@@ -59,8 +63,10 @@ class Seller:
         number = offer_id(offer, self._state)
         if number not in self._open:
             raise InputError(f"offer {number} has been answered already")
-        position = position_in(self._open[number], product, number, self._state)
-        if not self._state.settle(self._open.pop(number), position):
+        assortment, audience = self._open[number]
+        position = position_in(assortment, product, number, self._state)
+        del self._open[number]
+        if not self._state.settle(assortment, position, audience):
             raise sold_out(product)
 
 
@@ -71,7 +77,12 @@ def seed_from(seed: int | None) -> int:
 def check_policy(policy: Policy, model: Model) -> None:
     if not isinstance(policy, Policy):
         raise InputError(f"expected a policy such as ao.Thompson(), not {quote(policy)}")
-    instance_of(model)
+    if instance_of(model).audiences is not None and not policy.serves_audiences:
+        raise InputError(
+            f"{type(policy).__name__} cannot serve audiences, and the model has arrivals. Use "
+            "Thompson, FollowPlan, Lookahead, or a policy of your own with serves_audiences = True"
+        )
+    deadline_in(policy.time_limit)
     find_solver(policy.solver)
     if policy.oracle is not None:
         find_oracle(policy.oracle)
@@ -83,16 +94,28 @@ def begin(policy: Policy, model: Model, seed: tuple[int, ...]) -> State:
     return State(model, seed)
 
 
-def next_assortment(policy: Policy, state: State) -> Ints:
+def audience_in(state: State, audience: Label | None) -> int:
+    """Its position among the model's audiences; 0 where there are none."""
+    if state.instance.audiences is not None:
+        return state.instance.audiences.position(audience)
+    if audience is not None:
+        raise InputError(
+            f"{quote(audience)} is not an audience: the model has none. Give it arrivals, "
+            "or leave the audience out"
+        )
+    return 0
+
+
+def next_assortment(policy: Policy, state: State, audience: int = 0) -> Ints:
     if state.customers_left <= 0:
         raise HorizonReached(
             f"all {state.instance.horizon:,} customers of the horizon have had an offer"
         )
     check_current(state.instance.rules.readings)
-    decision = decide(policy, state)
-    which = int(decision.pick(np.array([state.customers]), state.draws(1))[0])
+    decide(policy, state)
+    assortment = policy._assortment(state, audience)
     state.customers += 1
-    return decision.assortments[which]
+    return assortment
 
 
 def offer_id(offer: Offer | int, state: State) -> int:

@@ -1,11 +1,14 @@
 """All that a seller knows. The simulator, `Seller` and `Shop` each drive one of these."""
 
+from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from assortopt.arrays import Floats, Ints
+from assortopt.arrays import Floats, Ints, Sets
 from assortopt.learning.likelihood import Choices
 from assortopt.modeling.labels import Labelled, Series
 from assortopt.modeling.model import Model, instance_of
@@ -17,6 +20,8 @@ from assortopt.policies.stock import Stock, servable
 
 _DRAWS_A_BLOCK = 1024
 
+T = TypeVar("T")
+
 
 class State:
     """Random numbers depend only on the seed and the count of customers, so they need no saving."""
@@ -27,7 +32,8 @@ class State:
         self.instance = instance_of(self.model)
         self.seed = seed
         self.stock = Stock(self.instance.usage, self.instance.capacity)
-        self.history = History()
+        #: By audience, for those that have answered. Without audiences, everyone is of audience 0.
+        self.histories: defaultdict[int, History] = defaultdict(History)
         #: Offers made, and offers answered.
         self.customers = self.answered = 0
         #: How often each product was chosen, and how often sold. They differ if it had run out.
@@ -36,6 +42,16 @@ class State:
         #: Whether a product has run out since the last decision.
         self.disturbed = False
         self._block: tuple[int, Floats] = (-1, np.zeros(0))
+        self._derived: tuple[object, object, Any] = (None, None, None)
+
+    @property
+    def history(self) -> History:
+        """Of a model without audiences."""
+        return self.histories[0]
+
+    @history.setter
+    def history(self, history: History) -> None:
+        self.histories[0] = history
 
     @property
     def rules(self) -> Rules:
@@ -71,9 +87,28 @@ class State:
     def remembered(self, name: str) -> Floats | None:
         return None if self.decision is None else self.decision.memory.get(name)
 
-    def choices(self) -> Choices:
-        offered, customers, _ = self.history.arrays()
-        return Choices(offered, customers, self.chosen)
+    def choices(self, audience: int | None = None) -> Choices:
+        """Those of one audience, or of all customers together."""
+        if audience is not None:
+            history = self.histories.get(audience, History())
+            offered, customers, _ = history.arrays()
+            return Choices(offered, customers, history.chosen(len(self.chosen)))
+        each = [history.arrays() for history in self.histories.values() or [History()]]
+        sets, counts, _ = zip(*each, strict=True)
+        return Choices(Sets.joined(sets), np.concatenate(counts), self.chosen)
+
+    def shares_to_come(self) -> Floats:
+        """Each audience's share of the customers who are left."""
+        assert self.instance.audiences is not None
+        horizon = self.instance.horizon
+        return self.instance.audiences.shares_between(min(self.customers, horizon - 1) / horizon, 1)
+
+    def derived(self, policy: object, make: Callable[[], T]) -> T:
+        """What a policy works out from the model alone. It is kept, and needs no saving."""
+        if self._derived[0] is not policy or self._derived[1] is not self.instance:
+            self._derived = policy, self.instance, make()
+        made: T = self._derived[2]
+        return made
 
     def rng(self) -> np.random.Generator:
         """For the decision at this count of customers."""
@@ -90,12 +125,13 @@ class State:
             blocks.append(self._block[1])
         return (blocks[0] if len(blocks) == 1 else np.concatenate(blocks))[offset : offset + count]
 
-    def settle(self, assortment: Ints, product: int | None) -> bool:
+    def settle(self, assortment: Ints, product: int | None, audience: int = 0) -> bool:
         """Learn from an answer and make the sale. False if the product has run out."""
         self.answered += 1
-        self.history.add(assortment, 1, product is None)
+        self.histories[audience].add(assortment, 1, product is None)
         if product is None:
             return True
+        self.histories[audience].add_choice(product)
         self.chosen[product] += 1
         if not self.stock.available[product]:
             return False

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import optimize
 
 from assortopt import checks
+from assortopt.deadline import deadline_in
 from assortopt.errors import InputError, quote
 from assortopt.learning.newton import maximise
 from assortopt.modeling.choice.logits import Logits
@@ -46,8 +47,10 @@ class UCB(Policy):
     growth: float = 0.25
     solver: str = "highs-direct"
     oracle: str | None = None
+    time_limit: float | None = None
 
     def __post_init__(self) -> None:
+        deadline_in(self.time_limit)
         theory.check_constants(self.weight_range, self.delta)
         checks.number(self.scale, "scale", at_least=0)
         checks.number(self.growth, "growth", at_least=0)

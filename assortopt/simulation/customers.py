@@ -1,0 +1,98 @@
+"""Simulated customers: of which audience each is, and what each buys."""
+
+from functools import cached_property
+
+import numpy as np
+
+from assortopt.arrays import NOTHING, Floats, Ints, Sets
+from assortopt.modeling.choice.demand import Demand
+from assortopt.modeling.choice.joined import join
+from assortopt.modeling.instance import Instance
+
+
+class Market:
+    """The truth about the customers, which no policy sees."""
+
+    def __init__(self, instance: Instance) -> None:
+        self.instance = instance
+
+    def audiences(self, first: int, draws: Floats) -> Ints:
+        """Of consecutive customers, given two uniform numbers each (customers x 2).
+
+        The first is the moment within the customer's stretch of the season, which may lie across
+        several slices. The second picks the audience by that slice's shares.
+        """
+        assert self.instance.audiences is not None
+        slices, count = self.instance.audiences.arrivals.shape
+        moments = (first + np.arange(len(draws)) + draws[:, 0]) / self.instance.horizon
+        within = np.minimum((moments * slices).astype(np.int64), slices - 1)
+        points = np.minimum(within + draws[:, 1], np.nextafter(within + 1.0, 0))
+        return np.asarray(self._thresholds.searchsorted(points, side="right") - within * count)
+
+    @cached_property
+    def _thresholds(self) -> Floats:
+        """Slice s's audiences divide the stretch from s to s + 1 between them."""
+        assert self.instance.audiences is not None
+        totals = self.instance.audiences.arrivals.cumsum(axis=1)
+        return np.ravel(totals / totals[:, -1:] + np.arange(len(totals))[:, None])
+
+    def choose(self, offered: Sets, seen_by: Ints, shown: Ints, tastes: Floats) -> Ints:
+        """What each customer buys (-1 for nothing), by where a uniform number falls.
+
+        Set s is offered to the audience `seen_by[s]`, and customer c sees the set `shown[c]`.
+        """
+        ends = np.append(0, self._chances(offered, seen_by).cumsum())
+        entry = ends[1:].searchsorted(ends[offered.starts[shown]] + tastes, side="right")
+        buys = entry < offered.starts[shown + 1]
+        return np.where(buys, np.append(offered.members, -1)[entry], -1)
+
+    def _chances(self, offered: Sets, seen_by: Ints) -> Floats:
+        if self.instance.audiences is None:
+            return self.instance.demand.probabilities_in(offered)
+        chances = np.zeros(len(offered.members))
+        if len(self._keys):
+            keys = seen_by[offered.owner] * len(self.instance.products) + offered.members
+            copies = self._keys.searchsorted(keys).clip(max=len(self._keys) - 1)
+            wanted = self._keys[copies] == keys
+            own = Sets(copies, offered.starts).keeping(wanted)
+            chances[wanted] = self._joined.probabilities_in(own)
+        return chances
+
+    @cached_property
+    def _keys(self) -> Ints:
+        """A number for each pair of an audience and a product of its catalogue, in rising order."""
+        catalogues = self.instance.tastes.catalogues
+        return catalogues.owner * len(self.instance.products) + catalogues.members
+
+    @cached_property
+    def _joined(self) -> Demand:
+        """Over those pairs."""
+        tastes = self.instance.tastes
+        demands = [tastes.demands[a] for a in np.flatnonzero(tastes.catalogues.sizes).tolist()]
+        return join(demands, np.ones(len(demands)))
+
+
+class Arrivals:
+    """The customers of one run. They do not depend on how many are asked for at a time."""
+
+    def __init__(self, market: Market, seed: int, run: int) -> None:
+        self._market = market
+        self._for_tastes = np.random.default_rng([seed, run, 3])
+        self._for_audiences = np.random.default_rng([seed, run, 4])
+        #: Drawn and not yet served, from the customer `_first` on.
+        self._first, self._audiences, self._tastes = 0, NOTHING, np.zeros(0)
+
+    def next(self, first: int, count: int) -> tuple[Ints, Floats]:
+        """Each one's audience, and the uniform number that decides what they buy."""
+        served, self._first = first - self._first, first
+        audiences, tastes = self._audiences[served:], self._tastes[served:]
+        if (more := count - len(tastes)) > 0:
+            audiences = np.append(audiences, self._draw_audiences(first + len(tastes), more))
+            tastes = np.append(tastes, self._for_tastes.random(more))
+        self._audiences, self._tastes = audiences, tastes
+        return audiences[:count], tastes[:count]
+
+    def _draw_audiences(self, first: int, count: int) -> Ints:
+        if self._market.instance.audiences is None:
+            return np.zeros(count, dtype=np.int64)
+        return self._market.audiences(first, self._for_audiences.random((count, 2)))
