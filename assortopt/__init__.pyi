@@ -23,10 +23,13 @@ from .errors import UnboundedError as UnboundedError
 from .files.fit_json import load_fit as load_fit
 from .files.model_file import load_model as load_model
 from .files.plan_json import load_plan as load_plan
+from .learning.audience_fits import AudienceFits as AudienceFits
 from .learning.entry import fit_mixed_mnl as fit_mixed_mnl
 from .learning.entry import fit_mnl as fit_mnl
+from .learning.entry import fit_nested_logit as fit_nested_logit
 from .learning.fit import Fit as Fit
 from .learning.fit import MixedFit as MixedFit
+from .learning.fit import NestedFit as NestedFit
 from .learning.ladder import PriceLadder as PriceLadder
 from .live.shop import Shop as Shop
 from .live.shop import ShopStatus as ShopStatus

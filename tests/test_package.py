@@ -26,7 +26,7 @@ CONVENIENCES = {
     "planning.plan",
     "policies.policy",
     "simulation.study",
-    "learning.fitted",
+    "learning.result",
 }
 
 

@@ -14,6 +14,8 @@ from assortopt.errors import InputError, quote
 if TYPE_CHECKING:
     import pandas as pd
 
+    from assortopt.learning.fit import OneFit
+    from assortopt.learning.fitting import AnyFit
     from assortopt.learning.holdout import Comparison
     from assortopt.learning.observations import Observations
     from assortopt.learning.settings import Settings
@@ -43,11 +45,11 @@ def fit(
     out: Path | None,
     **flags: Any,
 ) -> None:
-    """Estimate weights, with 95% intervals, from a sales log; also with features and segments.
+    """Estimate weights, with 95% intervals, from a sales log; also features, segments and nests.
 
     LOG has a row for each product shown, with the columns visit, product and purchased.
     """
-    from assortopt.learning import entry
+    from assortopt.learning import steps
     from assortopt.learning.newcomers import with_newcomers
     from assortopt.learning.settings import Settings
 
@@ -57,21 +59,24 @@ def fit(
     click.get_current_context().meta["inputs"] = inputs
     targets = options.targets([] if out is None else [out], None, (".json",))
 
-    sales_log, described = entry.open_inputs(
+    sales_log, described = steps.open_inputs(
         log, products, settings, options.table_options(**flags)
     )
-    result = with_newcomers(entry.fit_log(sales_log, described, settings), described)
+    result = with_newcomers(steps.fit_log(sales_log, described, settings), described)
     comparison = None
     if held is not None:
-        observations = entry.observations_of(sales_log, described, settings)
+        observations = steps.observations_of(sales_log, described, settings)
         comparison = _compare(result, observations, held, settings)
     for path in targets:
         result.save(path)
     if as_json:
-        read = [account.plain() for account in entry.accounts_of(sales_log, described)]
-        click.echo(json.dumps(_document(result, comparison) | {"read": read}))
+        read = [account.plain() for account in steps.accounts_of(sales_log, described)]
+        document = _document(result)
+        if comparison is not None:
+            document["holdout"] = vars(comparison) | {"models": _nested(comparison.models)}
+        click.echo(json.dumps(document | {"read": read}))
     else:
-        parts = [result._summary(), *_prices(result), *([comparison.text()] if comparison else [])]
+        parts = [*_text(result), *([comparison.text()] if comparison else [])]
         click.echo("\n\n".join([*parts, "\n".join(result.read)]))
 
 
@@ -90,7 +95,7 @@ def _share_or_file(holdout: str) -> float | Path:
 
 
 def _compare(
-    result: "ao.Fit | ao.MixedFit", log: "Observations", held: float | Path, settings: "Settings"
+    result: "AnyFit", log: "Observations", held: float | Path, settings: "Settings"
 ) -> "Comparison":
     from assortopt.learning.holdout import compare_fits, split
 
@@ -99,7 +104,7 @@ def _compare(
     return compare_fits(*split(log, held, settings), settings)
 
 
-def _price_tables(result: "ao.Fit | ao.MixedFit") -> "dict[str, pd.DataFrame]":
+def _price_tables(result: "OneFit") -> "dict[str, pd.DataFrame]":
     utilities = result._known.utilities
     if utilities.price is None:
         return {}
@@ -109,8 +114,16 @@ def _price_tables(result: "ao.Fit | ao.MixedFit") -> "dict[str, pd.DataFrame]":
     return {name: table for name, table in tables.items() if len(table)}
 
 
-def _prices(result: "ao.Fit | ao.MixedFit") -> list[str]:
-    from assortopt.learning.fitted import number_table
+def _text(result: "AnyFit") -> list[str]:
+    if not isinstance(result, ao.AudienceFits):
+        return [result._summary(), *_prices(result)]
+    each = ["\n\n".join(_text(own)) for own in result.audiences.values()]
+    named = zip(result.audiences, each, strict=True)
+    return [result._overview(None), *(f"Audience {quote(name)}: {text}" for name, text in named)]
+
+
+def _prices(result: "OneFit") -> list[str]:
+    from assortopt.learning.result import number_table
 
     headers = {
         "elasticities": ["price elasticity of", "own sales", "others' sales"],
@@ -121,17 +134,19 @@ def _prices(result: "ao.Fit | ao.MixedFit") -> list[str]:
     ]
 
 
-def _document(result: "ao.Fit | ao.MixedFit", comparison: "Comparison | None") -> dict[str, Any]:
+def _document(result: "AnyFit") -> dict[str, Any]:
+    facts = ("log_likelihood", "visits", "parameters", "aic", "bic", "notes")
+    document = {name: getattr(result, name) for name in facts}
+    if isinstance(result, ao.AudienceFits):
+        each = {name: _document(own) for name, own in result.audiences.items()}
+        return {"audiences": each, "arrivals": result.arrivals.to_dict(), **document}
     weights = result.weights if isinstance(result, ao.MixedFit) else result.to_frame()
     tables = {"weights": weights, "coefficients": result.coefficients, **_price_tables(result)}
-    document: dict[str, Any] = {name: _nested(table) for name, table in tables.items()}
+    if isinstance(result, ao.NestedFit):
+        tables["dissimilarity"] = result._dissimilarity_table()
     if isinstance(result, ao.MixedFit):
         document["shares"] = result.shares.to_dict()
-    for name in ("log_likelihood", "visits", "parameters", "aic", "bic", "notes"):
-        document[name] = getattr(result, name)
-    if comparison is not None:
-        document["holdout"] = vars(comparison) | {"models": _nested(comparison.models)}
-    return document
+    return {name: _nested(table) for name, table in tables.items()} | document
 
 
 def _nested(table: "pd.DataFrame") -> dict[Any, Any]:

@@ -54,14 +54,16 @@ def check(as_json: bool, **flags: Any) -> None:
         click.echo(json.dumps(found) if as_json else "\n".join(error.problems))
         raise InputError(f"{error.count:,} problem{'s' * (error.count > 1)} found") from None
     resources = 0 if model.resources is None else len(model.resources.capacity)
+    audiences = 0 if model.arrivals is None else model.arrivals.shape[1]
     if as_json:
         sizes = {"products": len(model.products), "resources": resources, "horizon": model.horizon}
         facts = {"problems": [], **sizes, "has_weights": model.choice is not None}
+        facts |= {"audiences": audiences} if audiences else {}
         click.echo(json.dumps(facts | options.read_field()))
         return
     click.echo(
         f"No problems: {len(model.products):,} products, {resources:,} resources, "
-        f"{model.horizon:,} customers."
+        f"{model.horizon:,} customers{f' in {audiences:,} audiences' * bool(audiences)}."
     )
     if model.choice is None:
         click.echo(

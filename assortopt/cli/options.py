@@ -64,6 +64,9 @@ fit_flags = _all_of(
     click.option("--price", metavar="FEATURE", help="Which feature is the price, if unclear."),
     click.option("--segments", type=int, metavar="K", help="Fit this many latent segments."),
     click.option("--customer", metavar="HEADING", help="Ties a person's visits to one segment."),
+    click.option("--nests", metavar="HEADING", help="Each product's nest, for a nested logit."),
+    click.option("--same-dissimilarity", is_flag=True, default=None, help="Fit one for all nests."),
+    click.option("--audience", metavar="HEADING", help="Fit a model for each audience of the log."),
 )
 workers_flag = click.option("--workers", type=int, help="Processes to use.  [default: all cores]")
 table_flags = _all_of(
@@ -84,6 +87,8 @@ model_flags = _all_of(
     click.option("--log", type=FILE, help="A sales log to estimate the weights from."),
     click.option("--fit", type=FILE, metavar="FILE.json", help="Or a fit that `fit --out` saved."),
     fit_flags,
+    click.option("--dissimilarity", type=float, help="Of all --nests, where there is no log."),
+    click.option("--arrivals", type=FILE, help="A table of the audiences' shares, by period."),
     click.option("--horizon", type=_Customers(), metavar="T", help="The number of customers."),
     click.option("--max-size", type=int, metavar="B", help="Show at most this many products."),
     click.option(
@@ -115,7 +120,10 @@ def assignments(texts: Iterable[str], form: str) -> list[tuple[str, str]]:
 
 def fit_settings(flags: dict[str, Any]) -> dict[str, Any]:
     """Take the `fit_flags` out of `flags`. Returns those that were given."""
-    names = ("market_share", "weight_range", "constants", "ridge", "price", "segments", "customer")
+    names = (
+        *("market_share", "weight_range", "constants", "ridge", "price", "segments", "customer"),
+        *("nests", "same_dissimilarity", "audience"),
+    )
     features = [name.strip() for some in flags.pop("features") for name in some.split(",")]
     settings = {name: flags.pop(name) for name in names} | {"features": features or None}
     return {name: value for name, value in settings.items() if value is not None}
@@ -144,6 +152,8 @@ def model_from_flags(
     horizon: float | None,
     max_size: int | None,
     net_of_cost: bool | None,
+    dissimilarity: float | None,
+    arrivals: Path | None,
     **reading: Any,
 ) -> "ao.Model":
     """A model file, or a table of products, with the flags on top."""
@@ -167,15 +177,17 @@ def model_from_flags(
     if log is not None:
         document = {key: value for key, value in document.items() if key != "fit"} | {"log": log}
     if fit is not None:
-        replaced = ("log", *FIT_SETTINGS, *["segments"] * ("log" in document))
+        replaced = ("log", *FIT_SETTINGS, "segments") if "log" in document else ()
         document = {key: document[key] for key in document if key not in replaced} | {"fit": fit}
-    for_policies = click.get_current_context().command.name in ("simulate", "create")
-    richer = {"features", "ridge", "segments"} & {*document, *settings}
-    if "log" not in document or (for_policies and richer):
+    command = click.get_current_context().command.name
+    if "features" in settings and "log" not in document and command == "plan":
+        raise InputError("--features needs log: without one, only a policy has a use for them")
+    richer = {"features", "ridge", "segments", "nests"} & {*document, *settings}
+    if "log" not in document or (command in ("simulate", "create") and richer):
         settings.pop("weight_range", None)  # It is then for a policy alone.
     document |= settings
-    if net_of_cost is not None:
-        document["net_of_cost"] = net_of_cost
+    others = {"net_of_cost": net_of_cost, "dissimilarity": dissimilarity, "arrivals": arrivals}
+    document |= {name: value for name, value in others.items() if value is not None}
     size = None if max_size is None else ao.Cardinality(checks.whole(max_size, "--max-size"))
     tables = Tables(str(model_path), model_path.parent, text, table_options(**reading))
     click.get_current_context().meta["read"] = tables.accounts
@@ -185,6 +197,8 @@ def model_from_flags(
 
 
 def with_weights(model: "ao.Model") -> "ao.Model":
+    if model.choice is None and model.arrivals is not None:
+        raise InputError("the audiences have no weights. Give weights, or --log and --audience")
     if model.choice is None:
         masses = [h for one in accounts() for h, why in one.not_read.items() if why == "a mass"]
         aside = f" ({quote(masses[0])} is a mass, not how attractive one is)" if masses else ""

@@ -15,38 +15,55 @@ from assortopt.errors import InputError, quote
 from assortopt.files.atomic import check_target, writing
 from assortopt.files.plain import labels_from, plain_label, plain_labels
 from assortopt.files.stored_json import JsonFormat
+from assortopt.learning.audience_fits import AudienceFits
 from assortopt.learning.features import Features
-from assortopt.learning.fit import Fit, MixedFit
-from assortopt.learning.fitted import Details, Fitted
+from assortopt.learning.fit import Fit, MixedFit, NestedFit, OneFit
+from assortopt.learning.fitted import Details
+from assortopt.learning.fitting import AnyFit
+from assortopt.learning.nested_utilities import NestedUtilities
+from assortopt.learning.nests import Nesting, product_nests
 from assortopt.learning.observations import Described
+from assortopt.learning.result import Result
 from assortopt.learning.utilities import Constants, Utilities
 from assortopt.learning.variables import Categories, Values
 from assortopt.modeling.labels import Labels, as_labels, distinct
 from assortopt.tables.layout import Options
 
 
-def save_fit(fit: Fitted[Any], path: str | os.PathLike[str]) -> None:
+def save_fit(fit: Result, path: str | os.PathLike[str]) -> None:
     check_target(path, (".json",))
     with writing(path) as draft:
         draft.write_text(fit_to_json(fit) + "\n", "utf-8")
 
 
-def fit_to_json(fit: Fitted[Any]) -> str:
-    assert isinstance(fit, Fit | MixedFit)
-    known, mixed = fit._known, isinstance(fit, MixedFit)
-    label = known.options.no_purchase_label
-    document = {
-        "format": _FORMAT.name,
-        "version": _FORMAT.newest,
-        "model": "mixed_mnl" if mixed else "mnl",
+def fit_to_json(fit: Result) -> str:
+    if isinstance(fit, AudienceFits):
+        each = zip(fit.audiences.items(), fit.arrivals.tolist(), strict=True)
+        audiences = [
+            {"audience": plain_label(name), "share": share, **_plain_fit(own)}
+            for (name, own), share in each
+        ]
+        content = {"model": "audiences", "read": fit.read, "audiences": audiences}
+    else:
+        assert isinstance(fit, OneFit)
+        content = _plain_fit(fit)
+    version = 1 if isinstance(fit, Fit | MixedFit) else 2
+    return json.dumps({"format": _FORMAT.name, "version": version, **content}, allow_nan=False)
+
+
+def _plain_fit(fit: OneFit) -> dict[str, Any]:
+    known, label = fit._known, fit._known.options.no_purchase_label
+    errors = None if isinstance(fit, MixedFit) else _plain(fit.standard_errors.to_numpy())
+    plain = {
+        "model": "mixed_mnl" if isinstance(fit, MixedFit) else "mnl",
         "log_likelihood": fit.log_likelihood,
         "visits": fit.visits,
         "parameters": int(known.parameters),
         "notes": fit.notes,
         "read": fit.read,
-        "products": plain_labels(known.utilities.typical.products),
+        "products": plain_labels(fit._products),
         "weights": _plain(np.atleast_2d(fit.weights.to_numpy())),
-        "standard_errors": _plain(fit.standard_errors.to_numpy()) if isinstance(fit, Fit) else None,
+        "standard_errors": errors,
         "covariance": _plain(known.covariance),
         "utilities": _plain_utilities(known.utilities),
         "log": {
@@ -54,9 +71,25 @@ def fit_to_json(fit: Fitted[Any]) -> str:
             "decimal": known.options.decimal,
             "no_purchase_label": None if label is None else plain_label(label),
             "customer": known.customer,
+            "audience": known.audience,
         },
     }
-    return json.dumps(document, allow_nan=False)
+    if isinstance(fit, NestedFit):
+        plain |= {"model": "nested_logit", "nests": _plain_nests(fit)}
+    return plain
+
+
+def _plain_nests(fit: NestedFit) -> dict[str, Any]:
+    """A product that stands alone has the nest after the last."""
+    nesting = fit._nesting
+    return {
+        "names": plain_labels(nesting.names),
+        "dissimilarity": nesting.dissimilarity.tolist(),
+        "standard_errors": _plain(fit.dissimilarity_errors.to_numpy()),
+        "products": plain_labels(nesting.of_products.index),
+        "nest": nesting.positions(nesting.of_products.index).tolist(),
+        "column": nesting.column,
+    }
 
 
 def _plain(numbers: NDArray[Any]) -> Any:
@@ -92,9 +125,13 @@ def _plain_means(values: Values) -> Any:
     return {name: part.tolist() for name, part in parts.items()}
 
 
-def load_fit(path: str | os.PathLike[str]) -> Fit | MixedFit:
+def load_fit(path: str | os.PathLike[str]) -> AnyFit:
     """Read a fit that `save` or `assortopt fit --out` wrote."""
     return _FORMAT.load(path)
+
+
+def fit_from_json(text: str | bytes, source: str) -> AnyFit:
+    return _FORMAT.parse(text, source)
 
 
 def _array(plain: Any, *shape: int, null: float | None = None) -> Floats:
@@ -104,8 +141,39 @@ def _array(plain: Any, *shape: int, null: float | None = None) -> Floats:
     return numbers if null is None else np.where(np.isnan(numbers), null, numbers)
 
 
-def _fit(document: dict[str, Any]) -> Fit | MixedFit:
+def _any_fit(document: dict[str, Any]) -> AnyFit:
+    if document["model"] != "audiences":
+        return _fit(document)
+    each = document["audiences"]
+    names = distinct(labels_from([own["audience"] for own in each]), "audiences")
+    shares = _shares([own["share"] for own in each])
+    return AudienceFits(
+        dict(zip(names.tolist(), map(_fit, each), strict=True)),
+        pd.Series(shares, names, name="share"),
+        tuple(map(str, document["read"])),
+    )
+
+
+def _shares(plain: list[float]) -> Floats:
+    shares = _array(plain, len(plain))
+    if shares.min() < 0 or abs(shares.sum() - 1) > 1e-9:
+        raise InputError(f"its shares sum to {shares.sum():g}")
+    return shares
+
+
+def _nesting(plain: dict[str, Any]) -> Nesting:
+    names, products = (distinct(labels_from(plain[key]), key) for key in ("names", "products"))
+    dissimilarity = _array(plain["dissimilarity"], len(names))
+    if (dissimilarity <= 0).any():
+        raise InputError("a dissimilarity is not above 0")
+    nests = product_nests(products, names, np.array(plain["nest"], np.int64))
+    return Nesting(nests, names, dissimilarity, plain["column"])
+
+
+def _fit(document: dict[str, Any]) -> OneFit:
     utilities, log = _utilities(document["utilities"]), document["log"]
+    if document["model"] == "nested_logit":
+        utilities = NestedUtilities(**vars(utilities), nesting=_nesting(document["nests"]))
     count, width = utilities.coefficients.shape
     details = Details(
         utilities,
@@ -113,26 +181,34 @@ def _fit(document: dict[str, Any]) -> Fit | MixedFit:
         checks.whole(document["parameters"], "parameters"),
         Options(dict(log["columns"]), None, log["decimal"], None, log["no_purchase_label"]),
         log["customer"],
+        log.get("audience"),
     )
     products = utilities.typical.products
     weights = _array(document["weights"], count, len(products))
     value = checks.number(document["log_likelihood"], "log_likelihood")
     visits = checks.whole(document["visits"], "visits")
     notes, read = (tuple(map(str, document[name])) for name in ("notes", "read"))
-    fit: Fit | MixedFit
+    fit: OneFit
     if document["model"] == "mixed_mnl":
         segments = pd.RangeIndex(1, count + 1, name="segment")
         shares = pd.Series(utilities.shares, segments, name="share")
         frame = pd.DataFrame(weights, segments, products)
         fit = MixedFit(frame, shares, value, visits, notes, read, details)
-    elif document["model"] == "mnl" and count == 1:
+    elif document["model"] in ("mnl", "nested_logit") and count == 1:
         errors = _array(document["standard_errors"], len(products), null=np.nan)
         series = pd.Series(weights[0], products, name="weight")
         standard_errors = pd.Series(errors, products, name="standard_error")
-        fit = Fit(series, standard_errors, value, visits, notes, read, details)
+        facts = (value, visits, notes, read, details)
+        if isinstance(utilities, NestedUtilities):
+            names = utilities.nesting.names
+            of_nests = _array(document["nests"]["standard_errors"], len(names), null=np.nan)
+            by_nest = pd.Series(of_nests, names, name="standard_error")
+            fit = NestedFit(series, standard_errors, by_nest, *facts)
+        else:
+            fit = Fit(series, standard_errors, *facts)
     else:
         raise InputError(f"there is no model {quote(document['model'])} with {count} segments")
-    if not np.allclose(np.exp(utilities.at_means().clip(max=200)), weights, 1e-6, 0):
+    if not np.allclose(utilities.weights_at_means(), weights, 1e-6, 0):
         raise InputError("its coefficients do not give the weights that it states")
     return fit
 
@@ -143,16 +219,13 @@ def _utilities(plain: dict[str, Any]) -> Utilities:
     features = Features(tuple(map(tuple, plain["terms"])), levels, seen)
     products = distinct(labels_from(plain["products"]), "products")
     count, size = len(plain["shares"]), len(products)
-    shares = _array(plain["shares"], count)
     if features.names != plain["features"] or plain["kind"] not in get_args(Constants):
         raise InputError("its features do not agree with their terms")
-    if shares.min() < 0 or abs(shares.sum() - 1) > 1e-9:
-        raise InputError(f"its shares sum to {shares.sum():g}")
     means = {name: _means(some, size, levels.get(name)) for name, some in plain["means"].items()}
     return Utilities(
         features,
         Described("the log", products, means),
-        shares,
+        _shares(plain["shares"]),
         _array(plain["constants"], count, size + 1, null=-np.inf),
         _array(plain["coefficients"], count, len(features.names)),
         plain["kind"],
@@ -172,4 +245,5 @@ def _means(plain: Any, size: int, levels: Labels | None) -> Values:
     )
 
 
-_FORMAT = JsonFormat("fit", 1, _fit)
+#: A fit is written in the oldest version that holds it: 2 adds nests and audiences.
+_FORMAT = JsonFormat("fit", 2, _any_fit)

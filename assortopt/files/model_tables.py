@@ -22,6 +22,13 @@ _FILE_SETTINGS = ("file", "columns", "sheet", "encoding", "decimal")
 _SHARED_NAMES = ("product", "available", "unavailable")
 
 
+def is_table(entry: Any) -> bool:
+    """Whether a setting is a table, and not `{ name = value }`."""
+    if isinstance(entry, dict):
+        return isinstance(entry.get("file"), str)
+    return isinstance(entry, str | Path | list)
+
+
 @dataclass(frozen=True)
 class Tables:
     """Opens the tables of one model, and gathers what is wrong with them."""

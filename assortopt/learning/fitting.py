@@ -1,32 +1,66 @@
 """From observations to a fit: estimate, return to the user's units, and note what is unsure."""
 
-from dataclasses import replace
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from assortopt.arrays import Floats, Mask
-from assortopt.errors import InputError, listing
+from assortopt.arrays import Floats, Mask, sum_by
+from assortopt.errors import InputError, Problems, listing
+from assortopt.learning.audience_fits import AudienceFits
 from assortopt.learning.constants import estimate_constants
 from assortopt.learning.doubts import level_notes, price_notes, segment_notes
 from assortopt.learning.estimate import Estimate, estimate
 from assortopt.learning.features import Features
-from assortopt.learning.fit import Fit, MixedFit
+from assortopt.learning.fit import Fit, MixedFit, OneFit
 from assortopt.learning.fitted import Details
 from assortopt.learning.identify import check_identified
-from assortopt.learning.likelihood import dense
+from assortopt.learning.nested_fitting import nested_fit
 from assortopt.learning.observations import Observations
 from assortopt.learning.sample import Sample
 from assortopt.learning.segments import find_segments
 from assortopt.learning.settings import Settings
 from assortopt.learning.uncertainty import log_errors
-from assortopt.learning.utilities import Utilities, plain_utilities, range_of, typical_of
+from assortopt.learning.units import Units
+from assortopt.learning.utilities import plain_utilities
 
 _NEVER_BOUGHT = "never bought, so the estimate is 0; the true weight is only known to be small"
 
 
-def fit_observations(log: Observations, settings: Settings) -> Fit | MixedFit:
+#: The fit of a log: of one choice model, or of one for each audience.
+AnyFit: TypeAlias = OneFit | AudienceFits[OneFit]
+
+
+def fit_observations(log: Observations, settings: Settings) -> AnyFit:
+    return _fit_audiences(log, settings) if settings.audience else _fit_one(log, settings)
+
+
+def _fit_audiences(log: Observations, settings: Settings) -> AudienceFits[OneFit]:
+    """Every audience that cannot be fitted is named."""
+    assert log.audience is not None
+    fits, problems = {}, Problems()
+    for name, rows in zip(log.audiences.tolist(), log.rows_of_audiences(), strict=True):
+        part = log.of_audience(rows)
+        try:
+            _check_audience(part, log.buyers_only)
+            fits[name] = _fit_one(part, settings)
+        except InputError as error:
+            problems.add(f"{part.source}: {str(error).removeprefix(f'{part.source}: ')}")
+    problems.raise_any()
+    shares = sum_by(log.audience, log.counts, len(fits)) / log.counts.sum()
+    return AudienceFits(fits, pd.Series(shares, log.audiences, name="share"))
+
+
+def _check_audience(part: Observations, buyers_only: bool) -> None:
+    if (part.bought < 0).all() or part.buyers_only != buyers_only:
+        raise InputError(
+            f"{'all' if part.buyers_only else 'none'} of its {part.counts.sum():,.0f} visits "
+            "bought, so the log cannot tell its weights. Merge it with another audience"
+        )
+
+
+def _fit_one(log: Observations, settings: Settings) -> OneFit:
     if settings.plain:
         return _plain_fit(log, settings)
     own = settings.constants and not settings.ridge
@@ -38,9 +72,12 @@ def fit_observations(log: Observations, settings: Settings) -> Fit | MixedFit:
     sample = Sample.of(shown, features, settings.constants, float(not log.buyers_only))
     pooled = estimate(sample, features, settings.ridge)
     notes = [*_noted(log, ~fitted, _NEVER_BOUGHT), *pooled.notes, *level_notes(pooled, features)]
-    if settings.segments is None:
-        return _fit_with_features(log, settings, features, fitted, pooled, notes)
-    return _mixed_fit(log, shown, settings, features, fitted, pooled, notes)
+    units = Units(log, settings, features, fitted, pooled.sample)
+    if settings.nests is not None:
+        return nested_fit(units, pooled, notes)
+    if settings.segments is not None:
+        return _mixed_fit(units, shown, pooled, notes)
+    return _fit_with_features(units, pooled, notes)
 
 
 def _noted(log: Observations, products: Mask, finding: str) -> list[str]:
@@ -73,56 +110,40 @@ def _one_mnl(
     return Fit(weights, standard_errors, value, round(log.counts.sum()), tuple(notes), (), details)
 
 
-def _fit_with_features(
-    log: Observations,
-    settings: Settings,
-    features: Features,
-    fitted: Mask,
-    found: Estimate,
-    notes: list[str],
-) -> Fit:
-    sample, covariance = found.sample, found.curvature.covariance()
-    parameters = found.parameters[None]
-    utilities = _utilities(log, settings, features, fitted, sample, parameters, np.ones(1))
+def _fit_with_features(units: Units, found: Estimate, notes: list[str]) -> Fit:
+    log, fitted, sample = units.log, units.fitted, found.sample
+    covariance = found.curvature.covariance()
+    utilities = units.levelled(units.utilities(found.parameters[None], np.ones(1)))
     logs, errors = utilities.at_means()[0], np.full(len(fitted), np.nan)
 
     # A log-weight moves with the coefficients by its mean features, less its constant's response.
-    means = dense(features.matrix(utilities.means(), len(fitted)))[fitted][:, sample.columns]
-    leverage, own = (means - sample.centre) / sample.scale, np.zeros(len(means))
+    leverage, own = units.mean_features(utilities), np.zeros(fitted.sum())
     if sample.constants:
         leverage -= found.curvature.response
-        own = log_errors(found.top, np.exp(logs[fitted]), np.ones(len(means), bool), found.prior)
+        own = log_errors(found.top, np.exp(logs[fitted]), np.ones(len(own), bool), found.prior)
     if log.buyers_only:  # The weights' sum is given.
         leverage -= special.softmax(logs[fitted]) @ leverage
     errors[fitted] = np.sqrt(own**2 + ((leverage @ covariance) * leverage).sum(axis=1).clip(min=0))
 
-    details = Details(
-        utilities, _in_users_units(covariance[None], sample, features), _size(log, sample)
-    )
+    details = Details(utilities, units.covariance(covariance[None]), units.parameters)
     return _one_mnl(
         log, logs, errors, found.log_likelihood, notes + price_notes(utilities), details
     )
 
 
-def _mixed_fit(
-    log: Observations,
-    shown: Observations,
-    settings: Settings,
-    features: Features,
-    fitted: Mask,
-    pooled: Estimate,
-    notes: list[str],
-) -> MixedFit:
+def _mixed_fit(units: Units, shown: Observations, pooled: Estimate, notes: list[str]) -> MixedFit:
+    """`shown` is the log of the fitted products."""
+    log, settings, features = units.log, units.settings, units.features
     count, sample = settings.segments or 1, pooled.sample
     people = log.counts.sum() if shown.customer is None else len(shown.customers)
     if count > people:
         raise InputError(f"{log.source} has {people:,.0f} customers, too few for {count} segments")
     top, converged = find_segments(pooled, shown.customer, count, settings.starts, settings.seed)
-    utilities = _utilities(log, settings, features, fitted, sample, top.parameters, top.shares)
+    utilities = units.levelled(units.utilities(top.parameters, top.shares))
     covariance, share_errors = top.uncertainty(pooled.prior)
 
     names = [features.names[k] for k in sample.columns]
-    size = _size(log, sample)
+    size = units.parameters
     notes += segment_notes(top, pooled, size, covariance, share_errors, names)
     for number, part in enumerate(top.parts if utilities.kind == "own" else (), start=1):
         finding = f"never bought in segment {number}, so the estimate there is about 0"
@@ -130,61 +151,11 @@ def _mixed_fit(
     notes += ["the search for segments stopped before it converged"] * (not converged)
     segments = pd.RangeIndex(1, count + 1, name="segment")
     return MixedFit(
-        pd.DataFrame(np.exp(utilities.at_means().clip(max=200)), segments, log.products),
+        pd.DataFrame(utilities.weights_at_means(), segments, log.products),
         pd.Series(top.shares, segments, name="share"),
         top.value,
         round(log.counts.sum()),
         (*notes, *price_notes(utilities)),
         (),
-        Details(utilities, _in_users_units(covariance, sample, features), count * (size + 1) - 1),
+        Details(utilities, units.covariance(covariance), count * (size + 1) - 1),
     )
-
-
-def _size(log: Observations, sample: Sample) -> int:
-    """The parameters of one MNL. Buyers alone cannot tell the level of the constants."""
-    return len(sample.columns) + bool(sample.constants) * (len(log.products) - log.buyers_only)
-
-
-def _utilities(
-    log: Observations,
-    settings: Settings,
-    features: Features,
-    fitted: Mask,
-    sample: Sample,
-    parameters: Floats,
-    shares: Floats,
-) -> Utilities:
-    """`parameters` is segments x those of the sample."""
-    own, scaled = np.hsplit(parameters, [sample.constants])
-    coefficients = np.zeros((len(shares), len(features.names)))
-    coefficients[:, sample.columns] = scaled / sample.scale
-    constants = np.zeros((len(shares), len(fitted) + 1))
-    if sample.constants:
-        constants[:, :-1] = -np.inf
-        constants[:, np.flatnonzero(fitted)], constants[:, -1] = own, own.mean(axis=1)
-    constants -= (scaled / sample.scale @ sample.centre)[:, None]
-    price = settings.price_among(log.variables)
-    utilities = Utilities(
-        features,
-        typical_of(log),
-        shares,
-        constants,
-        coefficients,
-        kind="drawn" if settings.ridge else "own" if settings.constants else "none",
-        buyers_only=log.buyers_only,
-        price=price,
-        price_range=None if price is None else range_of(log, price),
-    )
-    if settings.market_share is None:
-        return utilities
-    total = special.logsumexp(utilities.at_means(), axis=1, keepdims=True)
-    return replace(utilities, constants=constants + special.logit(settings.market_share) - total)
-
-
-def _in_users_units(covariance: Floats, sample: Sample, features: Features) -> Floats:
-    width = len(features.names)
-    full = np.full((len(covariance), width, width), np.nan)
-    full[:, sample.columns[:, None], sample.columns] = covariance / np.outer(
-        sample.scale, sample.scale
-    )
-    return full

@@ -10,8 +10,7 @@ from assortopt import checks
 from assortopt.arrays import Floats, Mask
 from assortopt.errors import AssortoptWarning, InputError
 from assortopt.learning.features import Features
-from assortopt.learning.fit import Fit, MixedFit
-from assortopt.learning.fitting import fit_observations
+from assortopt.learning.fitting import AnyFit, fit_observations
 from assortopt.learning.observations import Observations
 from assortopt.learning.settings import Settings
 from assortopt.text import Table
@@ -80,7 +79,8 @@ def _parts_of_visits(
 
 def _needed(log: Observations, held: Mask, settings: Settings) -> Mask:
     """Held-out visits without which a fit would never see some product or category shown, or
-    bought, or never see a visit that bought nothing: it could then not score the others."""
+    bought, or never see a visit that bought nothing: it could then not score the others.
+    That goes for each audience."""
     sets, rows = log.offered, len(log.offered.members)
     features = Features.of(settings.terms, log.variables, rows)
     categorical = filter(features.is_categorical, features.terms)
@@ -91,19 +91,27 @@ def _needed(log: Observations, held: Mask, settings: Settings) -> Mask:
     bought, needed = log.chosen[log.chosen >= 0], np.zeros(len(held), dtype=bool)
     kinds = [(group[some], sets.owner[some]) for group in groups for some in (bought, slice(None))]
     for kind, visit in [*kinds, (log.bought < 0, np.arange(len(held)))]:
+        if log.audience is not None:
+            kind = kind.astype(np.int64) * len(log.audiences) + log.audience[visit]
         lacking = ~np.isin(kind, kind[(~held | needed)[visit]])
         needed[visit[lacking][np.unique(kind[lacking], return_index=True)[1]]] = True
     return needed
 
 
 def compare_fits(fitted: Observations, held: Observations, settings: Settings) -> Comparison:
-    """The plain MNL; then that with the features and the ridge; then the segments."""
-    one = replace(settings, segments=None)
+    """The plain MNL; then that with the features and the ridge; then the segments or the
+    nests; then the same for each audience."""
+    pooled = replace(settings, audience=None)
+    one = replace(pooled, segments=None, nests=None, same_dissimilarity=False)
     models = {"plain MNL": Settings(settings.market_share, settings.weight_range)}
     if not one.plain:
         models["MNL with features" if one.terms else "MNL with a ridge"] = one
     if settings.segments is not None:
-        models[f"{settings.segments} segments"] = settings
+        models[f"{settings.segments} segments"] = pooled
+    if settings.nests is not None:
+        models["nested logit"] = pooled
+    if settings.audience:
+        models[f"{list(models)[-1]}, by audience"] = settings
     rows, notes = {}, []
     for name, model in models.items():
         try:
@@ -123,7 +131,7 @@ def compare_fits(fitted: Observations, held: Observations, settings: Settings) -
     return Comparison(table, round(fitted.counts.sum()), round(held.counts.sum()), notes)
 
 
-def _fit_without_the_held_out(fitted: Observations, settings: Settings) -> Fit | MixedFit:
+def _fit_without_the_held_out(fitted: Observations, settings: Settings) -> AnyFit:
     try:
         return fit_observations(fitted, settings)
     except InputError as error:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from assortopt.errors import InputError, quote
+from assortopt.learning.audience_fits import AudienceFits
 from assortopt.learning.fitted import Fitted
 from assortopt.modeling.families import PartitionMatroid
 from assortopt.modeling.family import Family
@@ -20,13 +21,15 @@ class PriceLadder:
     """The prices that each product may be offered at, with the demand that a fit gives them.
 
     Args:
-        fit: from `fit_mnl` or `fit_mixed_mnl`, with the price among its features.
+        fit: any, with the price among its features. One by audience gives the model its audiences.
         prices: product -> its prices. Or a DataFrame with a row for each, in the columns `product`
             and the price, and with any other features.
     """
 
-    def __init__(self, fit: Fitted[Any], prices: Mapping[Any, Any] | pd.DataFrame) -> None:
-        if not isinstance(fit, Fitted):
+    def __init__(
+        self, fit: Fitted[Any] | AudienceFits[Any], prices: Mapping[Any, Any] | pd.DataFrame
+    ) -> None:
+        if not isinstance(fit, Fitted | AudienceFits):
             raise InputError(f"fit must come from ao.fit_mnl, not be a {type(fit).__name__}")
         if (price := fit._known.utilities.price) is None:
             raise InputError(
@@ -48,6 +51,7 @@ class PriceLadder:
         shown = [int(p) if p.is_integer() else p for p in self._prices.tolist()]
         self._rungs = distinct(zip(self._products, shown, strict=True), "prices")
         self._choice = fit.choice_for(table.assign(**{price: self._prices}).set_axis(self._rungs))
+        self._arrivals = fit.arrivals if isinstance(fit, AudienceFits) else None
 
     @property
     def rungs(self) -> Labels:
@@ -76,7 +80,8 @@ class PriceLadder:
             usage = long_usage(self._rungs, by_product.resources, by_product.usage[whose])
             resources = Resources(usage, resources.capacity)
         one_price = PartitionMatroid(pd.Series(self._products, self._rungs), 1)
-        model = Model(pd.Series(revenue, self._rungs), self._choice, one_price, resources, horizon)
+        by_rung = pd.Series(revenue, self._rungs)
+        model = Model(by_rung, self._choice, one_price, resources, horizon, self._arrivals)
         try:
             return model if family is None else model.replace(family=one_price & family)
         except InputError as error:

@@ -8,25 +8,34 @@ import pandas as pd
 from scipy import sparse
 
 from assortopt.errors import AssortoptWarning, listing
-from assortopt.learning.fit import Fit, MixedFit
-from assortopt.learning.observations import Described, matching
+from assortopt.learning.audience_fits import AudienceFits
+from assortopt.learning.fit import MixedFit, OneFit
+from assortopt.learning.fitting import AnyFit
+from assortopt.learning.matching import matching
+from assortopt.learning.observations import Described
 from assortopt.learning.utilities import Utilities
 from assortopt.learning.variables import Categories, Values, Variables, averaged
 from assortopt.modeling.labels import Labels
 
 
-def with_newcomers(fit: Fit | MixedFit, described: Described | None) -> Fit | MixedFit:
-    """They come after the log's products, and have no standard errors."""
-    utilities = fit._known.utilities
+def with_newcomers(fit: AnyFit, described: Described | None) -> AnyFit:
+    """They come after the log's products, and have no standard errors. Every audience gets them."""
     if described is None:
         return fit
-    new = np.flatnonzero(matching(described.products, utilities.typical.products) < 0)
-    if not len(new):
+    new = described.select(np.flatnonzero(matching(described.products, fit._products) < 0))
+    if not len(new.products):
         return fit
-    given = {name: values[new] for name, values in described.variables.items()}
-    utilities = _extended(utilities, described.products[new], given)
+    if isinstance(fit, AudienceFits):
+        return replace(
+            fit, audiences={name: _with(own, new) for name, own in fit.audiences.items()}
+        )
+    return _with(fit, new)
+
+
+def _with(fit: OneFit, new: Described) -> OneFit:
+    utilities = _extended(fit._known.utilities, new.products, new.variables)
     details, products = replace(fit._known, utilities=utilities), utilities.typical.products
-    weights = np.exp(utilities.at_means().clip(max=200))
+    weights = utilities.weights_at_means()
     if isinstance(fit, MixedFit):
         frame = pd.DataFrame(weights, fit.shares.index, products)
         return replace(fit, weights=frame, _details=details)

@@ -1,23 +1,22 @@
 """A log with its variables, which may be joined from a table of products."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import astuple, dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from assortopt.arrays import Floats, Ints, Mask, Sets, offsets, sum_by
+from assortopt.arrays import Floats, Ints, Mask, Sets, offsets, renumber, sum_by
 from assortopt.errors import InputError, did_you_mean, listing, quote
 from assortopt.learning.log import LOG, SalesLog
-from assortopt.learning.log_rows import differs_within, spelt
+from assortopt.learning.log_rows import differs_within
+from assortopt.learning.matching import matching
+from assortopt.learning.nests import ProductNests, read_nests
 from assortopt.learning.variables import Categories, Values, Variables, read_variables
-from assortopt.modeling.labels import Labels, as_labels
+from assortopt.modeling.labels import Labels
 from assortopt.tables.account import Account
-from assortopt.tables.headings import key_of
-from assortopt.tables.layout import Layout, Options
-from assortopt.tables.read import read_table
+from assortopt.tables.layout import Layout
 from assortopt.tables.table import Table
 
 
@@ -36,6 +35,11 @@ class Observations:
     #: Whose each visit is, as a position in `customers`; None if nobody is known to return.
     customer: Ints | None = None
     customers: Labels = field(default_factory=lambda: pd.RangeIndex(0))
+    #: Of each visit, as a position in `audiences`; None if they were not asked for.
+    audience: Ints | None = None
+    audiences: Labels = field(default_factory=lambda: pd.RangeIndex(0))
+    #: It may also name products that the log never showed.
+    nests: "ProductNests | None" = None
 
     @property
     def buyers_only(self) -> bool:
@@ -61,28 +65,46 @@ class Observations:
 
     def with_rows(self, keep: Mask) -> "Observations":
         """Without the other members, and the visits and products that are then left with none."""
-        if keep.all():
-            return self
-        rows = np.flatnonzero(keep)
-        sizes = np.bincount(self.offered.owner[rows], minlength=len(self.bought))
-        visits = sizes > 0
-        seen = np.bincount(self.offered.members[rows], minlength=len(self.products)) > 0
-        position = np.append(seen.cumsum() - 1, -1)
-        rest = Observations(
-            self.source,
-            self.products[seen],
-            Sets(position[self.offered.members[rows]], offsets(sizes[visits])),
-            position[self.bought[visits]],
-            self.counts[visits],
-            {name: values[rows] for name, values in self.variables.items()},
-        )
-        if self.customer is None:
-            return rest
-        customer, kept = pd.factorize(self.customer[visits])
-        return replace(rest, customer=customer, customers=self.customers[kept])
+        return self if keep.all() else self._taking(np.flatnonzero(keep))
 
     def with_visits(self, keep: Mask) -> "Observations":
         return self.with_rows(keep[self.offered.owner])
+
+    def rows_of_audiences(self) -> list[Ints]:
+        """Places in `offered.members`."""
+        assert self.audience is not None
+        return Sets.grouped(self.audience[self.offered.owner], len(self.audiences)).split()
+
+    def of_audience(self, rows: Ints) -> "Observations":
+        """From its rows. It keeps the nests of its own products, and of those never shown."""
+        part = self._taking(rows)
+        nests = self.nests
+        if nests is not None:
+            own, anyones = (matching(nests.index, log.products) >= 0 for log in (part, self))
+            nests = nests[own | ~anyones]
+        source = f"{self.source}, audience {quote(part.audiences[0])}"
+        return replace(part, source=source, nests=nests)
+
+    def _taking(self, rows: Ints) -> "Observations":
+        visit, visits = renumber(self.offered.owner[rows])
+        product, products = renumber(self.offered.members[rows])
+        bought = self.bought[visits]
+        part = Observations(
+            self.source,
+            self.products[products],
+            Sets(product, offsets(np.bincount(visit))),
+            np.where(bought < 0, -1, products.searchsorted(bought)),
+            self.counts[visits],
+            {name: values[rows] for name, values in self.variables.items()},
+            nests=self.nests,
+        )
+        if self.customer is not None:
+            customer, kept = pd.factorize(self.customer[visits])
+            part = replace(part, customer=customer, customers=self.customers[kept])
+        if self.audience is not None:
+            audience, kept = renumber(self.audience[visits])
+            part = replace(part, audience=audience, audiences=self.audiences[kept])
+        return part
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,36 +115,68 @@ class Described:
     products: Labels
     variables: Variables = field(default_factory=dict)
     account: Account | None = None
+    nests: "ProductNests | None" = None
+
+    def select(self, rows: Ints) -> "Described":
+        products = self.products[rows]
+        variables = {name: values[rows] for name, values in self.variables.items()}
+        nests = None if self.nests is None else self.nests[self.nests.index.isin(products)]
+        return replace(self, products=products, variables=variables, nests=nests)
 
 
-def log_layout(kinds: Mapping[str, bool | None], customer: str | None) -> Layout:
-    names = [name for name in (*kinds, customer) if name not in (None, "product")]
-    return replace(LOG, wide=list(dict.fromkeys(map(str, names))))
+@dataclass(frozen=True)
+class Columns:
+    """The columns of a log, other than its features, that a fit was told of."""
+
+    customer: str | None = None
+    audience: str | None = None
+    nests: str | None = None
+
+
+def extra_columns(kinds: Iterable[str], *others: str | None) -> list[str]:
+    """The headings to read beside those that every such table has."""
+    return [name for name in dict.fromkeys((*kinds, *others)) if name and name != "product"]
+
+
+def log_layout(kinds: Iterable[str], columns: Columns) -> Layout:
+    return replace(LOG, wide=extra_columns(kinds, *astuple(columns)))
 
 
 def observe(
     log: SalesLog,
     kinds: Mapping[str, bool | None],
-    described: Described | None = None,
-    customer: str | None = None,
+    described: Described | None,
+    columns: Columns,
 ) -> Observations:
     """A variable is taken from the log if it is there, and else from the `described` products."""
     table, members = log.table, log.offered.members
     variables = read_variables(table, kinds)
     for name in (name for name in kinds if name not in variables):
         variables[name] = _joined(log, name, described)[members]
-    observations = Observations(
-        log.source, log.products, log.offered, log.bought, log.counts, variables
+    nests = read_nests(table, columns.nests, log.products, members)
+    found = Observations(
+        log.source, log.products, log.offered, log.bought, log.counts, variables, nests=nests
     )
-    if customer is None:
-        return observations
-    if f"={customer}" not in table:
-        raise InputError(_no_column(table, customer, "to name the customer"))
-    codes, customers = table.labels(f"={customer}", typed=False)
+    if columns.customer:
+        customer, customers = _of_visits(log, columns.customer, "customer")
+        found = replace(found, customer=customer, customers=customers)
+    if columns.audience:
+        audience, audiences = _of_visits(log, columns.audience, "audience")
+        table.look_over(f"={columns.audience}", audiences.tolist())
+        found = replace(found, audience=audience, audiences=audiences)
+    return found
+
+
+def _of_visits(log: SalesLog, column: str, kind: str) -> tuple[Ints, Labels]:
+    """A label that is the same in all the rows of a visit: each visit's place, and the labels."""
+    table, name = log.table, f"={column}"
+    if name not in table:
+        raise InputError(no_column(table, column, f"to name the {kind}"))
+    codes, labels = table.labels(name, typed=False)
     strays = differs_within(log.offered.owner, codes) & (codes >= 0)
-    table.complain(f"={customer}", strays, "is not the customer in the first row of its visit")
+    table.complain(name, strays, f"is not the {kind} in the first row of its visit")
     table.problems.raise_any()
-    return replace(observations, customer=codes[log.offered.starts[:-1]], customers=customers)
+    return codes[log.offered.starts[:-1]], labels
 
 
 def _joined(log: SalesLog, name: str, described: Described | None) -> Values:
@@ -131,7 +185,7 @@ def _joined(log: SalesLog, name: str, described: Described | None) -> Values:
         return Categories.of(log.products, np.arange(len(log.products)))
     if described is None or name not in described.variables:
         where = f" Nor has {described.source}" if described and described.account else ""
-        raise InputError(_no_column(log.table, name, "for a feature") + where)
+        raise InputError(no_column(log.table, name, "for a feature") + where)
     found = matching(log.products, described.products)
     if (found < 0).any():
         raise InputError(
@@ -141,41 +195,8 @@ def _joined(log: SalesLog, name: str, described: Described | None) -> Values:
     return described.variables[name][found]
 
 
-def _no_column(table: Table, name: str, purpose: str) -> str:
+def no_column(table: Table, name: str, purpose: str) -> str:
     return (
         f"{table.source} has no column {quote(name)} {purpose}; it has "
         f"{listing(table.header, 12)}.{did_you_mean(name, table.header)}"
     )
-
-
-def matching(labels: Labels, known: Labels) -> Ints:
-    """Where each label stands in `known`, or -1. The 7 of a frame is the "7" of a file."""
-    found = known.get_indexer(labels)
-    if (lost := found < 0).any():
-        by_text = {spelt(label): k for k, label in enumerate(known)}
-        found[lost] = [by_text.get(spelt(label), -1) for label in labels[lost]]
-    return found
-
-
-def read_products(source: Any, kinds: Mapping[str, bool | None], options: Options) -> Table:
-    """A table with a row for each product. A frame's index names them, unless a column does."""
-    layout = Layout(
-        ("product",), wide=[name for name in kinds if name != "product"], options=options
-    )
-    if isinstance(source, pd.DataFrame) and not names_products(source, options):
-        source = with_products(source, source.index)
-    return read_table(source, layout, "the table of products")
-
-
-def names_products(frame: pd.DataFrame, options: Options | None = None) -> bool:
-    """Whether a column does: one called product, or beside a bare index, one that could be."""
-    if "product" in map(key_of, frame.columns):
-        return True
-    bare = isinstance(frame.index, pd.RangeIndex) and frame.index.name is None
-    layout = Layout(("product",), options=options or Options())
-    return bare and bool(layout.candidates("product", list(frame.columns)))
-
-
-def with_products(frame: pd.DataFrame, products: "pd.Index[Any]") -> pd.DataFrame:
-    column = pd.Series(as_labels(products).to_numpy(object), dtype=object)
-    return frame.reset_index(drop=True).assign(product=column)

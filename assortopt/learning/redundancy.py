@@ -31,7 +31,7 @@ def independent_columns(
     order = np.lexsort((-np.arange(len(sizes)), features.term_of, degree, ~features.numeric))
     unit = 1 / np.sqrt(np.where(sizes > 0, sizes, 1))
     correlation = curvature.reduced * np.outer(unit, unit)
-    keep = _pivots(correlation, order)
+    keep = pivots(correlation, order)
     notes = []
     for k, term in enumerate(features.terms):
         columns = np.flatnonzero(features.term_of == k)
@@ -50,7 +50,7 @@ def independent_columns(
     return keep, notes
 
 
-def _pivots(matrix: Floats, order: Ints) -> Mask:
+def pivots(matrix: Floats, order: Ints) -> Mask:
     """Cholesky's method in a given order, passing over the columns that have nothing left."""
     factor, keep = np.zeros(matrix.shape), np.zeros(len(order), dtype=bool)
     for step, k in enumerate(order):

@@ -2,11 +2,13 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Self
+from typing import Any, Self
 
 from assortopt import checks
 from assortopt.errors import InputError, listing, quote
 from assortopt.learning.features import Term, parse
+from assortopt.learning.nests import ProductNests, given_nests
+from assortopt.learning.observations import Columns
 from assortopt.learning.variables import Categories, Variables
 from assortopt.tables.headings import key_of, words_of
 
@@ -29,6 +31,11 @@ class Settings:
     customer: str | None = None
     seed: int = 0
     starts: int = 10
+    #: A column's name, or the nests themselves.
+    nests: "str | ProductNests | None" = None
+    same_dissimilarity: bool = False
+    #: A column's name; "" if the user has said that there is none.
+    audience: str | None = None
 
     @classmethod
     def of(
@@ -44,6 +51,9 @@ class Settings:
         customer: str | None = None,
         seed: int = 0,
         starts: int = 10,
+        nests: Any = None,
+        same_dissimilarity: bool = False,
+        audience: str | None = None,
     ) -> Self:
         if market_share is not None:
             market_share = checks.number(market_share, "market_share", above=0, below=1)
@@ -51,9 +61,10 @@ class Settings:
             weight_range = checks.number(weight_range, "weight_range", at_least=1)
         if segments is not None:
             segments = checks.whole(segments, "segments", at_least=1, below=101)
-        if constants not in (True, False):
-            raise InputError(f"constants must be true or false, not {quote(constants)}")
-        for name, column in (("price", price), ("customer", customer)):
+        for name, flag in (("constants", constants), ("same_dissimilarity", same_dissimilarity)):
+            if flag not in (True, False):
+                raise InputError(f"{name} must be true or false, not {quote(flag)}")
+        for name, column in (("price", price), ("customer", customer), ("audience", audience)):
             if not isinstance(column, str | None):
                 raise InputError(f"{name} must be a column's name, not {quote(column)}")
         ridge = 0.0 if ridge is None else checks.number(ridge, "ridge", at_least=0, below=1e12)
@@ -71,6 +82,9 @@ class Settings:
             customer=customer,
             seed=seed,
             starts=starts,
+            nests=nests if isinstance(nests, str | None) else given_nests(nests),
+            same_dissimilarity=bool(same_dissimilarity),
+            audience=audience,
         )
         settings._check_together()
         return settings
@@ -78,12 +92,20 @@ class Settings:
     @property
     def plain(self) -> bool:
         """Whether this is one free constant a product, and nothing more."""
-        return not self.terms and not self.ridge and self.segments is None
+        return not self.terms and not self.ridge and self.segments is None and self.nests is None
+
+    @property
+    def nest_column(self) -> str | None:
+        return self.nests if isinstance(self.nests, str) else None
+
+    @property
+    def columns(self) -> Columns:
+        return Columns(self.customer, self.audience, self.nest_column)
 
     def _check_together(self) -> None:
         if self.weight_range is not None and not self.plain:
             raise InputError(
-                "weight_range cannot be combined with features, a ridge or segments. "
+                "weight_range cannot be combined with features, a ridge, segments or nests. "
                 "A ridge keeps their constants finite"
             )
         if not self.constants and not self.terms:
@@ -94,6 +116,12 @@ class Settings:
             raise InputError("customer needs segments: it ties a person's visits to one of them")
         if self.customer == "product":
             raise InputError("customer must be the column that names a person, not the product")
+        if "product" in (self.audience, self.nest_column):
+            raise InputError("neither the audience nor the nests can be the column of products")
+        if self.nests is not None and self.segments is not None:
+            raise InputError("nests and segments cannot be fitted together")
+        if self.same_dissimilarity and self.nests is None:
+            raise InputError("same_dissimilarity needs nests")
         if self.price is not None and self.price not in self.kinds:
             features = listing(list(self.kinds)) or "none"
             raise InputError(f"price must be one of the features, which are {features}")

@@ -1,17 +1,21 @@
-"""A fitted model of log-weights, for any products at any values of the features."""
+"""A fitted model of utilities, for any products at any values of the features.
+
+In an MNL, a utility is the log of a weight.
+"""
 
 import warnings
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, special
 
 from assortopt.arrays import Floats, Ints
 from assortopt.errors import AssortoptWarning, InputError, did_you_mean, listing, quote
 from assortopt.learning.features import Features
 from assortopt.learning.likelihood import choice_chances
-from assortopt.learning.observations import Described, Observations, matching
+from assortopt.learning.matching import matching
+from assortopt.learning.observations import Described, Observations
 from assortopt.learning.variables import Categories, Values, Variables, averaged
 from assortopt.modeling.labels import Labels, as_labels
 
@@ -37,6 +41,14 @@ class Utilities:
     #: The variable that is the price; and the lowest and the highest for each product.
     price: str | None = None
     price_range: Floats | None = None
+
+    @property
+    def nest_column(self) -> str | None:
+        return None
+
+    def including(self, rows: Described | Observations) -> Self:
+        """Knowing what a table says of products beside their variables: their nests."""
+        return self
 
     def positions(self, products: Labels) -> Ints:
         """Among the log's products; -1 for a newcomer, if the fit can weigh one."""
@@ -72,7 +84,7 @@ class Utilities:
         return variables
 
     def at(self, found: Ints, variables: Variables) -> Floats:
-        """The log-weights, segments x rows."""
+        """The utilities, segments x rows."""
         effects = self.features.matrix(variables, len(found)) @ self.coefficients.T
         return self.constants[:, found] + effects.T
 
@@ -84,8 +96,20 @@ class Utilities:
     def at_means(self) -> Floats:
         return self.at(np.arange(len(self.typical.products)), self.means())
 
+    def log_weights(self, products: Labels, utilities: Floats) -> Floats:
+        """In a choice model, for the utilities of these products."""
+        return utilities
+
+    def weights_at_means(self) -> Floats:
+        logs = self.log_weights(self.typical.products, self.at_means())
+        return np.asarray(np.exp(logs.clip(max=200)))
+
+    def log_totals(self, products: Labels, utilities: Floats) -> Floats:
+        """For each segment, the log of the odds of a sale with all these products on offer."""
+        return np.asarray(special.logsumexp(utilities, axis=1))
+
     def slopes(self, name: str, variables: Variables, rows: int) -> Floats:
-        """Of the log-weights in one numeric variable, segments x rows."""
+        """Of the utilities in one numeric variable, segments x rows."""
         slopes = np.zeros((len(self.shares), rows))
         for k, term in enumerate(self.features.terms):
             if power := term.count(name):
@@ -95,23 +119,37 @@ class Utilities:
                 slopes += power * (derived.matrix(variables, rows) @ own.T).T
         return slopes
 
-    def elasticities(self, name: str, found: Ints, variables: Variables) -> tuple[Floats, Floats]:
+    def elasticities(self, name: str, rows: Described) -> tuple[Floats, Floats]:
         """Of each row's sales, and of all the others', in its own variable, with all on offer."""
-        weights = np.exp(self.at(found, variables).clip(max=300))
-        chances = weights / (1 + weights.sum(axis=1, keepdims=True))
-        others = chances.sum(axis=1, keepdims=True) - chances
-        moved = chances * self.slopes(name, variables, len(found)) * variables[name]
+        found = self.positions(rows.products)
+        variables = self.completed(rows.products, found, rows.variables)
+        chances, response = self._responses(rows.products, self.at(found, variables))
+        buying = chances.sum(axis=1, keepdims=True)
+        moved = chances * self.slopes(name, variables, len(found)) * np.asarray(variables[name])
+        # All sales together grow with a product's utility by its chance times that of no sale.
         with np.errstate(invalid="ignore", divide="ignore"):  # For a product that never sells.
-            own = self.shares @ (moved * (1 - chances)) / (self.shares @ chances)
-            cross = -(self.shares @ (moved * others)) / (self.shares @ others)
-        return own, cross
+            own = self.shares @ (moved * response) / (self.shares @ chances)
+            others = self.shares @ (buying - chances)
+            cross = self.shares @ (moved * (1 - buying - response)) / others
+        return own, np.where(others > 0, cross, np.nan)
+
+    def _responses(self, products: Labels, utilities: Floats) -> tuple[Floats, Floats]:
+        """With all on offer: each one's chance, and the slope of its log in its own utility."""
+        weights = np.exp(utilities.clip(max=300))
+        chances = weights / (1 + weights.sum(axis=1, keepdims=True))
+        return chances, 1 - chances
 
     def chances(self, log: Observations) -> tuple[Floats, Floats]:
         """For each segment, each member's chance to be bought, and each visit's log-likelihood.
 
         A fit to buyers only gives them on the condition of a sale.
         """
-        utilities = self.at(self.positions(log.products)[log.offered.members], log.variables)
+        members = log.offered.members
+        found = self.positions(log.products)[members]
+        variables = self.completed(log.products[members], found, log.variables)
+        return self._chances(log, self.at(found, variables))
+
+    def _chances(self, log: Observations, utilities: Floats) -> tuple[Floats, Floats]:
         outside = float(not self.buyers_only)
         found = [choice_chances(log.offered, one.copy(), outside) for one in utilities]
         chances, log_totals = map(np.array, zip(*found, strict=True))

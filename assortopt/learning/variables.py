@@ -18,9 +18,9 @@ from assortopt.tables.numbers import Reading
 from assortopt.tables.table import Table
 
 #: How programs write an empty cell. Among words, these may also be categories.
-_GAPS_IN_TEXT = {"na", "n/a", "nan", "null"}
+GAPS_IN_TEXT = {"na", "n/a", "nan", "null"}
 #: Among numbers, these mark a gap.
-_GAPS = _GAPS_IN_TEXT | {"none", "-", "?", "."}
+_GAPS = GAPS_IN_TEXT | {"none", "-", "?", "."}
 _TRUTHS = {"true": 1.0, "false": 0.0}
 
 
@@ -145,7 +145,7 @@ def _warn_of_numbers_as_text(table: Table, column: Column) -> None:
 def _warn_of_gaps_as_levels(table: Table, name: str) -> None:
     """'NA' may be North America, and may be how a program wrote an empty cell."""
     column = table[name]
-    gaps = [isinstance(cell, str) and cell.casefold() in _GAPS_IN_TEXT for cell in column.values]
+    gaps = [isinstance(cell, str) and cell.casefold() in GAPS_IN_TEXT for cell in column.values]
     if (rows := table.spread(name, gaps)).any() and not column.categorical:
         level = column.values[table.codes(name)[rows.argmax()]]
         table.warn(

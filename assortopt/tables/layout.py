@@ -59,6 +59,8 @@ class Layout:
     dispensable: Sequence[str] = ()
     #: Name -> what to do about a table that has no such column.
     advice: Mapping[str, str] = field(default_factory=dict)
+    #: Whether every other heading is such a label too.
+    all_wide: bool = False
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -106,7 +108,7 @@ class Layout:
 
     def wide_columns(self, header: Sequence[object], source: str) -> dict[str, int]:
         exact, loose, found = defaultdict(list), defaultdict(list), {}
-        for position, cell in enumerate(header if self.wide else ()):
+        for position, cell in enumerate(header if self.wide or self.all_wide else ()):
             exact[heading_text(cell)].append(position)
             loose[key_of(cell)].append(position)
         for label in self.wide:
@@ -115,6 +117,14 @@ class Layout:
                 raise InputError(f"{source} has several columns for {quote(label)}")
             if fits:
                 found[f"={label}"] = fits[0]
+        if self.all_wide:
+            taken = {k for name in self.names for k in self.candidates(name, header)[:1]}
+            taken.update(found.values())
+            for heading, fits in exact.items():
+                if len(fits) > 1 and key_of(heading):
+                    raise InputError(f"{source} has several columns for {quote(heading)}")
+                if fits[0] not in taken and key_of(heading):
+                    found[f"={heading}"] = fits[0]
         return found
 
     def wanted(

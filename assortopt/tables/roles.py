@@ -275,6 +275,8 @@ ROLES = {
     "usage": Role(("amount use consumption", "units quantity qty")),
     "segment": Role(("segmentid segmentname customertype class", "name id")),
     "share": Role(("shares segmentshare probability", "size")),
+    "audience": Role(("audienceid audiencename",)),
+    "period": Role(("periodid slice week month date day",)),
     "conflicts": Role(("conflictswith other otherproduct",)),
     "requires": Role(("needs required other otherproduct",)),
     "assortment": Role(("assortmentid offer set",)),

@@ -67,6 +67,11 @@ class Table:
     def header(self) -> list[Any]:
         return self._cells.header
 
+    @property
+    def wide(self) -> list[str]:
+        """The labels that head a column each."""
+        return [name[1:] for name in self._columns if name.startswith("=")]
+
     def warn_of_misspellings(self) -> None:
         for misspelling in self._assignment.misspellings():
             self.warn(misspelling)
@@ -101,7 +106,7 @@ class Table:
 
     def pass_over(self, name: str, why: str = "") -> None:
         """Take back a column that turns out not to serve."""
-        self.account.not_read[self.account.columns.pop(name)[0]] = why
+        self.account.not_read[self.account.columns.pop(name.removeprefix("="))[0]] = why
         self.account.guessed = [other for other in self.account.guessed if other != name]
         del self._columns[name]
 
@@ -244,7 +249,8 @@ class Table:
         """Where each row's label stands in `known`; -1 in a row at fault."""
         codes, labels = self.labels(name, typed=False)
         found = np.append(known.get_indexer(labels), -1)[codes]
-        self.complain(name, (found < 0) & (codes >= 0), f"is not a {kind}.", known)
+        article = "an" if kind[0] in "aeiou" else "a"
+        self.complain(name, (found < 0) & (codes >= 0), f"is not {article} {kind}.", known)
         return found
 
     def flags(self, name: str, answer: Callable[[Any], bool | None] = yes_or_no) -> Mask:

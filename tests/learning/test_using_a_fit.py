@@ -160,7 +160,7 @@ def test_a_fit_comes_back_from_json_whole(fit, tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 2}, "Upgrade"),
+        ({"version": 3}, "Upgrade"),
         ({"format": "assortopt-plan"}, "not an assortopt fit"),
         ({"utilities": {}}, "damaged: it lacks"),
         ({"covariance": [1]}, "damaged"),
