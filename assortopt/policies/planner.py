@@ -5,33 +5,37 @@ from typing import Protocol
 
 import numpy as np
 
-from assortopt.arrays import NOTHING, Floats, Ints, Mask, Sets
+from assortopt.arrays import Floats, Ints, Mask, Sets
 from assortopt.backends.registry import find_solver
 from assortopt.deadline import deadline_in
 from assortopt.modeling.audiences import Tastes
 from assortopt.modeling.choice.demand import Demand
-from assortopt.modeling.instance import Instance
-from assortopt.modeling.stack import Stack
+from assortopt.modeling.choice.logits import Logits
 from assortopt.planning.choice_lp import ChoiceLP, Optimism
 from assortopt.planning.mix import Mix
-from assortopt.planning.offering import AudienceMixes
 from assortopt.planning.optimise import optimise
 from assortopt.planning.search import Search
 from assortopt.planning.settings import Settings
 from assortopt.policies.decision import Decision
+from assortopt.policies.haste import hasten
+from assortopt.policies.mixes import by_audience, scaled
+from assortopt.policies.schedule import next_replan
 from assortopt.policies.state import State
 
 # Prices are taken a hair lower, so that a sale which just pays for its stock is made.
 _SHADE = 1 - 1e-6
+_GAP_OF_A_GUESS = 0.9
 
 
 class Planner(Protocol):
     """What the planning step reads of a policy."""
 
-    solver: str
-    oracle: str | None
-    time_limit: float | None
-
+    @property
+    def solver(self) -> str: ...
+    @property
+    def oracle(self) -> str | None: ...
+    @property
+    def time_limit(self) -> float | None: ...
     @property
     def turns_away_last(self) -> bool: ...
 
@@ -50,70 +54,108 @@ def plan(
 
     `Tastes` give each audience its own assortments. A `Demand` treats all customers alike.
     """
+    search = solve(policy, state, demand, capacity, gap, optimism)
+    lp, timed_out = search.lp, search.status == "time_limit"
+    mixes = by_audience(lp, search.mix)
+    if timed_out:  # What it turns away says more about the search than about the stock.
+        mixes = [scaled(mix, mix.probabilities.sum()) for mix in mixes]
+    elif policy.turns_away_last and (lp.stack is None or _arrive_evenly(state)):
+        mixes, needed = hasten(search, mixes)
+        until = min(until, next_replan(state, needed))
+    # The plan says nothing of audiences that are no longer expected, or for which time ran out.
+    lacking = np.array([timed_out and not len(mix.assortments) for mix in mixes])
+    lacking |= lp.stack is not None and lp.stack.shares == 0
+    if lacking.any():
+        prices = 0 * search.prices if timed_out else search.prices
+        others = _best_at(prices, policy, search, lacking, state.stock.available)
+        mixes = [others[a] if lacking[a] else mix for a, mix in enumerate(mixes)]
+    each = [Decision.of(mix, until) for mix in mixes]
+    if lp.stack is not None:
+        return Decision.for_each(each, until, prices=search.prices)
+    estimate = {"weights": lp.logits.weights[0]} if lp.one_logit else {}
+    return replace(each[0], memory={"prices": search.prices, **estimate})
+
+
+def solve(
+    policy: Planner,
+    state: State,
+    demand: Demand | Tastes,
+    capacity: Floats,
+    gap: float = 1e-6,
+    optimism: Optimism | None = None,
+) -> Search:
+    """The LP for the customers who are to come. Out of time, it falls back on the last plan."""
     solver, available = find_solver(policy.solver), state.stock.available
     settings = Settings(solver, policy.oracle, gap, deadline_in(policy.time_limit), goal="mix")
     instance = state.instance.serving(available)
     if len(instance.rules.always):  # They are shown until they run out, and so are not rationed.
         capacity = np.where(instance.kept_stocks(), instance.usage.sum(axis=0), capacity)
     if isinstance(demand, Tastes):
-        return _plan_each(state, replace(instance, choice=demand), capacity, until, settings)
-    lp = ChoiceLP(instance, demand, capacity, available, optimism)
-    search = optimise(Search(lp, settings), _still_good(state)[0].split())
-    estimate = {"weights": lp.logits.weights[0]} if lp.one_logit else {}
-    return Decision.of(search.mix.whole, until, prices=search.prices, **estimate)
+        instance = replace(instance, choice=demand)
+        lp = ChoiceLP.over(instance, capacity, available, state.shares_to_come())
+    else:
+        lp = ChoiceLP(instance, demand, capacity, available, optimism)
+    start, probabilities = _last_plan(state, lp)
+    search = optimise(Search(lp, settings), start)
+    if search.status == "time_limit" and start:
+        search.propose(lp.mix(start, probabilities, None if lp.stack is None else lp.stack.parts))
+    return search
 
 
-def _plan_each(
-    state: State, instance: Instance, capacity: Floats, until: int, settings: Settings
-) -> Decision:
-    """An audience that is no longer expected is shown what earns most above the bid prices."""
-    shares, available = state.shares_to_come(), state.stock.available
-    lp = ChoiceLP.over(instance, capacity, available, shares)
-    assert lp.stack is not None
-    search = optimise(Search(lp, settings), _copies(lp.stack, *_still_good(state)))
-    mixes = _mixes(search, shares > 0)
-    if (unexpected := shares == 0).any():
-        margins = instance.revenue - _SHADE * (instance.usage @ search.prices)
-        free = replace(
-            instance,
-            revenue=margins,
-            resources=instance.resources[:0],
-            usage=instance.usage[:, :0],
-            capacity=capacity[:0],
-        )
-        lp = ChoiceLP.over(free, free.capacity, available, unexpected / unexpected.sum())
-        mixes |= _mixes(optimise(Search(lp, settings)), unexpected)
-    each = [Decision.of(mixes[audience], until) for audience in range(len(shares))]
-    return Decision.for_each(each, until, prices=search.prices)
-
-
-def _mixes(search: Search, audiences: Mask) -> dict[int, Mix]:
-    """Of the marked audiences, over the model's products."""
-    stack = search.lp.stack
-    assert stack is not None
-    in_places, mixes = AudienceMixes(stack, search.mix), {}
-    for audience in np.flatnonzero(audiences).tolist():
-        own, catalogue = in_places[audience], stack.catalogues[audience]
-        mixes[audience] = replace(own, assortments=[catalogue[one] for one in own.assortments])
-    return mixes
-
-
-def _still_good(state: State) -> tuple[Sets, Ints]:
-    """The last plan's assortments that can still be shown, and the audience of each."""
+def _last_plan(state: State, lp: ChoiceLP) -> tuple[list[Ints], Floats]:
+    """Its assortments that can still be shown, over the LP's products; and their probabilities."""
     last, rules = state.decision, state.rules
     if last is None or last.probabilities is None:
-        return Sets.of([]), NOTHING
+        return [], np.zeros(0)
     sets = Sets.of(last.assortments)
     good = (sets.sizes > 0) & ~sets.holding(~state.stock.available)
     if len(rules.always):
         good &= rules.allowed(sets)
-    return sets.select(good), last.audience_of[good]
+    if lp.stack is not None:
+        count, catalogues = len(state.instance.products), lp.stack.catalogues
+        keys = catalogues.owner * count + catalogues.members
+        wanted = last.audience_of[sets.owner] * count + sets.members
+        sets = Sets(keys.searchsorted(wanted).clip(max=len(keys) - 1), sets.starts)
+        good[sets.owner[keys[sets.members] != wanted]] = False
+    return sets.select(good).split(), last.probabilities[good]
 
 
-def _copies(stack: Stack, sets: Sets, audiences: Ints) -> list[Ints]:
-    """The sets as their audiences' copies, less those that hold a product without a copy."""
-    count, catalogues = len(stack.origin.products), stack.catalogues
-    keys = catalogues.owner * count + catalogues.members
-    wanted = audiences[sets.owner] * count + sets.members
-    copies = Sets(keys.searchsorted(wanted).clip(max=len(keys) - 1), sets.starts)
-    return copies.select(copies.totals(1.0 * (keys[copies.members] != wanted)) == 0).split()
+def _arrive_evenly(state: State) -> bool:
+    """Otherwise the order of the customers matters, and the plan must keep to it."""
+    assert state.instance.audiences is not None
+    arrivals = state.instance.audiences.arrivals
+    to_come = arrivals[state.customers * len(arrivals) // state.instance.horizon :]
+    return bool(np.allclose(to_come, to_come[0]))
+
+
+def _best_at(
+    prices: Floats, policy: Planner, search: Search, audiences: Mask, available: Mask
+) -> list[Mix]:
+    """For each marked audience, what earns most above the prices of the stock that it uses.
+
+    Under a time limit, this is a quick guess under logits that resemble the demand.
+    """
+    stack, settings = search.lp.stack, search.settings
+    instance = search.lp.instance if stack is None else stack.origin
+    choice = search.lp.demand if stack is None else instance.tastes
+    if settings.deadline is not None:
+        choice = _resembling(choice)
+        settings = Settings(find_solver(policy.solver), gap=_GAP_OF_A_GUESS, goal="mix")
+    free = replace(
+        instance,
+        revenue=instance.revenue - _SHADE * (instance.usage @ prices),
+        choice=choice,
+        resources=instance.resources[:0],
+        usage=instance.usage[:, :0],
+        capacity=np.zeros(0),
+        audiences=None if stack is None else instance.audiences,
+    )
+    lp = ChoiceLP.over(free, free.capacity, available, audiences / audiences.sum())
+    return by_audience(lp, optimise(Search(lp, settings)).mix)
+
+
+def _resembling(choice: Demand | Tastes) -> Demand | Tastes:
+    """One MNL for each demand, which is quick to plan with."""
+    if isinstance(choice, Demand):
+        return Logits.single(choice.mean_weights)
+    return Tastes(choice.catalogues, [Logits.single(one.mean_weights) for one in choice.demands])

@@ -15,10 +15,14 @@ _SHORTEST, _MOST_OF_SHORTEST = 0.001, 20
 _NEGLIGIBLE = 0.02
 
 
-def next_replan(state: State) -> int:
-    """Often at first, when each customer teaches much, and again as the stock nears its end."""
+def next_replan(state: State, needed: float = 1.0) -> int:
+    """Often at first, when each customer teaches much, and again as the stock nears its end.
+
+    `needed` is the share of the remaining customers that it takes to sell what is planned.
+    """
     shortest = min(_SHORTEST * state.instance.horizon, _MOST_OF_SHORTEST)
-    length = min(max(_GROWTH * state.customers, shortest), _OF_THE_REST * state.customers_left)
+    rest = needed * state.customers_left
+    length = min(max(_GROWTH * state.customers, shortest), _OF_THE_REST * rest)
     return state.customers + math.ceil(length)
 
 
