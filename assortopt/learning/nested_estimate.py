@@ -1,12 +1,13 @@
 """Maximum likelihood for a nested logit, by Newton's method from the MNL's estimate."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from assortopt.arrays import Floats, Ints, Mask
-from assortopt.errors import SolverError
+from assortopt.errors import InputError
 from assortopt.learning.curvature import Bordered, Prior
 from assortopt.learning.estimate import Estimate
 from assortopt.learning.likelihood import Likelihood
@@ -20,15 +21,19 @@ from assortopt.learning.redundancy import pivots
 
 #: Of a dissimilarity. Below the least, the weights exp(utility / dissimilarity) would underflow.
 LEAST, MOST = 0.05, 10.0
-_TOLERANCE, _MOST_STEPS, _LONGEST_STEP = 1e-9, 200, 3.0
+_TOLERANCE, _MOST_STEPS, _LONGEST_STEP = 1e-8, 200, 3.0
 #: The observed information takes over from the expected once a step promises less than this.
-_NEAR = 2.0
+_NEAR = 10.0
+#: An old curvature serves while each step promises at most this share of the one before.
+_STILL_SERVES = 0.4
 
 
 @dataclass(frozen=True, eq=False)
 class NestedEstimate:
     top: NestedLikelihood
     curvature: Bordered
+    #: Whether that is the observed information, as it is unless that is indefinite.
+    observed: bool
     #: Among the coefficients and the dissimilarities, those that are not on a limit.
     free: Mask
 
@@ -37,6 +42,15 @@ class NestedEstimate:
         covariance, free = np.zeros(self.curvature.reduced.shape), np.ix_(self.free, self.free)
         covariance[free] = np.linalg.inv(self.curvature.reduced[free])
         return covariance
+
+
+class _Step(NamedTuple):
+    curvature: Bordered
+    direction: Floats
+    #: The gain, if the likelihood were quadratic.
+    promise: float
+    #: The coefficients and dissimilarities that do not press against a limit.
+    free: Mask
 
 
 def information(at: NestedLikelihood, observed: bool) -> Likelihood:
@@ -75,30 +89,37 @@ def _told_by_the_log(start: NestedLikelihood) -> Mask:
 
 
 def _climb(here: NestedLikelihood, prior: Prior | None) -> NestedEstimate:
-    promised = np.inf
+    """A curvature costs many gradients, so it is kept while it still serves."""
+    step: _Step | None = None
     for _ in range(_MOST_STEPS):
-        point = here.parameters
-        gradient = here.gradient if prior is None else here.gradient - prior.pull(point)
-        near = promised < _NEAR
-        found = _newton(here, prior, gradient, observed=True) if near else None
-        found = found or _newton(here, prior, gradient, observed=False)
-        if found is None:
-            break
-        step, estimate = found
-        promised = float(gradient @ step) / 2
-        if near and promised <= _TOLERANCE:
-            return estimate
-        here = _along(here, prior, gradient, step)
-    raise SolverError(
-        "the nested logit's estimate did not converge. Try same_dissimilarity, or fewer nests"
+        gradient = here.gradient if prior is None else here.gradient - prior.pull(here.parameters)
+        promised = np.inf if step is None else step.promise
+        step = None if step is None else _newton(here, step.curvature, gradient)
+        if step is None or not _TOLERANCE < step.promise < _STILL_SERVES * promised:
+            near = promised < _NEAR
+            exact = _exact_step(here, prior, gradient) if near else None
+            step = exact or _newton(here, Bordered(information(here, False), prior), gradient)
+            if step is None:
+                break
+            if near and step.promise <= _TOLERANCE:
+                return NestedEstimate(here, step.curvature, exact is not None, step.free)
+        here = _along(here, prior, gradient, step.direction)
+    raise InputError(
+        "the nested logit's likelihood has no top that can be found, as when a short log lets it "
+        "explain some choices for certain. Add visits, or give same_dissimilarity or fewer nests"
     )
 
 
-def _newton(
-    here: NestedLikelihood, prior: Prior | None, gradient: Floats, observed: bool
-) -> tuple[Floats, NestedEstimate] | None:
-    """The step of the parameters that do not press against a limit; None if it leads to no top."""
-    curvature, count = Bordered(information(here, observed), prior), here.nested.sample.constants
+def _exact_step(here: NestedLikelihood, prior: Prior | None, gradient: Floats) -> _Step | None:
+    """By the observed information. Where that is indefinite, conjugate gradients overflow."""
+    with suppress(FloatingPointError), np.errstate(over="raise", invalid="raise"):
+        return _newton(here, Bordered(information(here, True), prior), gradient)
+    return None
+
+
+def _newton(here: NestedLikelihood, curvature: Bordered, gradient: Floats) -> _Step | None:
+    """None if the curvature is not that of a top."""
+    count = here.nested.sample.constants
     point, slope = here.parameters[count:], gradient[count:] - gradient[:count] @ curvature.response
     limited = np.arange(len(point)) >= here.nested.first - count
     outward = limited * ((point >= MOST).astype(int) - (point <= LEAST))
@@ -114,7 +135,8 @@ def _newton(
     own = curvature.constants.solve(gradient[:count, None])[:, 0]
     if gradient[:count] @ own < 0:
         return None
-    return np.append(own - curvature.response @ step, step), NestedEstimate(here, curvature, free)
+    direction = np.append(own - curvature.response @ step, step)
+    return _Step(curvature, direction, float(gradient @ direction) / 2, free)
 
 
 def _along(

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from assortopt.arrays import Floats, Ints
+from assortopt.arrays import Floats, Ints, Mask
 from assortopt.errors import listing, quote
 from assortopt.learning.doubts import price_notes
 from assortopt.learning.estimate import Estimate
@@ -25,6 +25,9 @@ from assortopt.learning.units import Units
 
 #: With a larger standard error, a dissimilarity could be anything from 0 to 1.
 _VAGUE = 0.5
+#: With fewer sales a constant than this, and as many again for every 2 of ridge, the constants
+#: follow the noise so closely that the dissimilarities come out too low.
+_FEW_SALES = 8
 
 
 def nested_fit(units: Units, pooled: Estimate, notes: list[str]) -> NestedFit:
@@ -47,6 +50,7 @@ def nested_fit(units: Units, pooled: Estimate, notes: list[str]) -> NestedFit:
     variance = np.where(found.free, covariance.diagonal(), np.nan)[width:]
     vagueness = np.sqrt(np.append(variance, np.nan))[estimated]
     notes += _dissimilarity_notes(nesting, estimated, vagueness, _meetings(found, count))
+    notes += _sparsity_notes(units, top.nested.estimated[nest] >= 0)
     return NestedFit(
         weights,
         (weights * errors).rename("standard_error"),
@@ -81,7 +85,7 @@ def _log_weight_errors(
     )
     if pooled.sample.constants:
         leverage -= found.curvature.response
-        curvature = information(top, observed=len(products) <= MOST_EXACT_PRODUCTS)
+        curvature = information(top, found.observed and len(products) <= MOST_EXACT_PRODUCTS)
         own = log_errors(curvature, on_offer.of_members, np.ones(len(own), bool), pooled.prior)
     of_nests = slice(len(pooled.sample.columns), None)
     if units.log.buyers_only:  # The worth of all products together is given.
@@ -90,6 +94,20 @@ def _log_weight_errors(
     leverage[:, of_nests] -= in_nest * (at_means[0] / exponent)[:, None]
     shared = ((leverage @ found.covariance()) * leverage).sum(axis=1).clip(min=0)
     return np.asarray(np.sqrt(own**2 + shared) / exponent)
+
+
+def _sparsity_notes(units: Units, nested: Mask) -> list[str]:
+    """`nested` marks the products whose dissimilarity was estimated."""
+    settings, sales = units.settings, units.log.sales[nested]
+    if len(sales) < 10 or not settings.constants:
+        return []
+    if sales.mean() >= _FEW_SALES * (1 + settings.ridge / 2):
+        return []
+    return [
+        f"with {sales.mean():.2g} sales a product and a constant for each, the dissimilarities "
+        "tend to come out too low, the more so under a strong ridge. Add visits, or describe the "
+        "products by features, with constants=False"
+    ]
 
 
 def _meetings(found: NestedEstimate, nests: int) -> Ints:

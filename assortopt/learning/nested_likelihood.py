@@ -123,6 +123,11 @@ def _one_a_row(column: Ints, values: Floats, width: int) -> ByRow:
     return sparse.csr_array((values[filled], column[filled], offsets(filled)), (len(column), width))
 
 
+def _scaled(matrix: ByRow, by_row: Floats) -> ByRow:
+    values = matrix.data * by_row.repeat(np.diff(matrix.indptr))
+    return sparse.csr_array((values, matrix.indices, matrix.indptr), matrix.shape)
+
+
 class NestedLikelihood:
     """The log-likelihood at one point."""
 
@@ -139,8 +144,8 @@ class NestedLikelihood:
     def rows(self) -> list[Matrix]:
         """The rows a, in three blocks of columns."""
         nested = self.nested
-        surprisal = sparse.diags_array(-self.chances.log_within) @ nested.dissimilarities
-        return [nested.constants, nested.sample.features, surprisal.tocsr()]
+        surprisal = _scaled(nested.dissimilarities, -self.chances.log_within)
+        return [nested.constants, nested.sample.features, surprisal]
 
     @cached_property
     def demand(self) -> Floats:
@@ -223,12 +228,28 @@ class Information:
         return self._among_constants
 
     def curvature_diagonal(self) -> Floats:
+        return self._diagonal
+
+    @cached_property
+    def _diagonal(self) -> Floats:
         levels = zip(self._levels[0], self._weights, strict=True)
-        return np.sum([(rows * rows).T @ weight for rows, weight in levels], axis=0)  # type: ignore[no-any-return]
+        return np.sum([rows.power(2).T @ weight for rows, weight in levels], axis=0)  # type: ignore[no-any-return]
+
+    @cached_property
+    def _within_nests(self) -> "ByRow | None":
+        """The sum over members and branches, among the constants; None if it would be large."""
+        (members, branches, _), (own, of_branches, _) = self._levels[0], self._weights
+        if np.square(np.diff(branches.indptr), dtype=float).sum() > 20 * len(own):
+            return None
+        pairs = branches.T @ _scaled(branches, of_branches)
+        return sparse.csr_array(pairs + sparse.diags_array(members.T @ own))
 
     def curvature_times(self, vectors: Floats) -> Floats:
-        members, *means = zip(self._levels[0], self._weights, strict=True)
-        product: Floats = (members[0].T @ members[1])[:, None] * vectors
+        (members, own), *means = zip(self._levels[0], self._weights, strict=True)
+        if self._within_nests is None:
+            product: Floats = (members.T @ own)[:, None] * vectors
+        else:
+            product, means = self._within_nests @ vectors, means[1:]
         for rows, weight in means:
             product += rows.T @ (weight[:, None] * (rows @ vectors))
         return product
@@ -256,7 +277,7 @@ def _weighted_product(left: Matrix, weights: Floats, right: Matrix) -> Floats:
     if isinstance(right, np.ndarray):
         return dense(left.T @ (right * weights[:, None]))
     if 12 * min(left.size, right.size) < rows * width or min(left.size, right.size) <= rows:
-        return dense(left.T @ (sparse.diags_array(weights) @ right))
+        return dense(left.T @ _scaled(right, weights))
     step = 1 + _BLOCK_CELLS // width
     blocks = (slice(first, first + step) for first in range(0, rows, step))
     return sum(dense(left[b]).T @ (dense(right[b]) * weights[b, None]) for b in blocks)  # type: ignore[return-value]

@@ -206,6 +206,15 @@ def test_buyers_cannot_tell_the_dissimilarity_of_a_nest_that_holds_everything():
         ao.fit_nested_logit(draw(500, buyers=True), everything, market_share=0.2, features="price")
 
 
+def test_few_sales_for_many_constants_get_a_note():
+    log = draw(400)
+    log["product"] += (log["visit"] % 20).astype(str)
+    nests = {product: NESTS.get(product[0]) for product in log["product"]}
+    with pytest.warns(ao.AssortoptWarning) as caught:
+        ao.fit_nested_logit(log, nests, features=["price"], ridge=1)
+    assert any("tend to come out too low" in str(warning.message) for warning in caught)
+
+
 def test_a_product_that_never_sold_has_the_weight_0(log):
     unsold = log.assign(purchased=log["purchased"] * (log["product"] != "e"))
     with pytest.warns(ao.AssortoptWarning, match="'e': never bought"):
