@@ -5,7 +5,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from assortopt.arrays import Mask
@@ -14,7 +13,7 @@ from assortopt.files.arrivals_entry import check_same_audiences
 from assortopt.files.catalogue import Catalogue
 from assortopt.files.fit_json import load_fit
 from assortopt.files.model_tables import Tables
-from assortopt.files.product_columns import feature_frame, nests_of, variables_of
+from assortopt.files.product_columns import features_of, nests_of, variables_of
 from assortopt.learning.audience_fits import AudienceFits
 from assortopt.learning.fitting import AnyFit
 from assortopt.learning.log import SalesLog, log_of
@@ -119,17 +118,12 @@ class FitEntry:
 
     def _features(self, catalogue: Catalogue, rows: Described) -> pd.DataFrame | None:
         """The fit's features that the table has also serve the policies."""
-        variables, products = rows.variables, catalogue.products
-        if len(rows.products) < len(products):
-            kinds = {name: isinstance(values, Categories) for name, values in variables.items()}
-            try:
-                variables = variables_of(catalogue, kinds, np.ones(len(products), dtype=bool))
-            except InputError:
-                catalogue.table.account.assumed.append(
-                    "policies get no features, as a product that cannot be sold lacks one"
-                )
-                return None
-        return feature_frame(variables, products) if variables else None
+        kinds = {name: isinstance(values, Categories) for name, values in rows.variables.items()}
+        try:
+            return features_of(catalogue, kinds) if kinds else None
+        except InputError as error:  # In the row of a product that cannot be sold.
+            catalogue.table.account.assumed.append(f"policies get no features, as in {error}")
+            return None
 
     def _with_price(
         self, catalogue: Catalogue, fit: AnyFit, rows: Described, keep: Mask

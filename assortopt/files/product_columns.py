@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from copy import copy
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from assortopt.arrays import Mask
@@ -13,8 +12,8 @@ from assortopt.files.catalogue import Catalogue
 from assortopt.learning.features import name_of, parse
 from assortopt.learning.nests import ProductNests, given_nests, read_nests
 from assortopt.learning.observations import no_column
-from assortopt.learning.variables import Categories, Values, Variables, read_variables
-from assortopt.modeling.labels import Labels, positions
+from assortopt.learning.variables import Categories, Values, gaps_in, holds_numbers, read_variables
+from assortopt.modeling.labels import positions
 from assortopt.tables.table import Table
 
 
@@ -53,20 +52,21 @@ def feature_kinds(features: Any, source: str) -> dict[str, bool | None]:
 
 
 def features_of(catalogue: Catalogue, kinds: Mapping[str, bool | None]) -> pd.DataFrame:
+    """Products x features. Cells may be missing."""
+    if lacking := [name for name in kinds if f"={name}" not in catalogue.table]:
+        raise InputError(*(no_column(catalogue.table, name, "for a feature") for name in lacking))
+    return pd.DataFrame({name: _feature(catalogue, name, kind) for name, kind in kinds.items()})
+
+
+def _feature(catalogue: Catalogue, name: str, categorical: bool | None) -> "pd.Series[Any]":
     table, products = catalogue.table, catalogue.products
-    if lacking := [name for name in kinds if f"={name}" not in table]:
-        raise InputError(*(no_column(table, name, "for a feature") for name in lacking))
-    variables = variables_of(catalogue, kinds, np.ones(len(products), dtype=bool))
-    return feature_frame({name: variables[name] for name in kinds}, products)
-
-
-def feature_frame(variables: Variables, products: Labels) -> pd.DataFrame:
-    def column(values: Values) -> Any:
-        if isinstance(values, Categories):
-            return pd.Categorical.from_codes(values.shares.indices, values.levels)
-        return values
-
-    return pd.DataFrame({name: column(values) for name, values in variables.items()}, products)
+    known = ~gaps_in(table, f"={name}", categorical or not holds_numbers(table[f"={name}"]))
+    if not known.any():
+        raise InputError(f"{table.source}: the column of the feature {quote(name)} is empty")
+    values: Any = variables_of(catalogue, {name: categorical}, known)[name]
+    if isinstance(values, Categories):
+        values = pd.Categorical.from_codes(values.shares.indices, values.levels)
+    return pd.Series(values, products[known]).reindex(products)
 
 
 def nests_of(catalogue: Catalogue, entry: Any, source: str) -> "ProductNests | None":

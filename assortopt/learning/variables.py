@@ -9,7 +9,7 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 from scipy import sparse
 
-from assortopt.arrays import ByColumn, ByRow, Floats, Ints
+from assortopt.arrays import ByColumn, ByRow, Floats, Ints, Mask
 from assortopt.errors import InputError, did_you_mean, listing, quote
 from assortopt.learning.log_rows import spelt
 from assortopt.modeling.labels import Labels, as_labels
@@ -91,10 +91,7 @@ def _read(table: Table, name: str, categorical: bool | None) -> Values:
             _warn_of_numbers_as_text(table, column)
         elif categorical:
             _warn_of_gaps_as_levels(table, name)
-    gaps = table.empty(name)
-    if not categorical and column.stored_codes is not None and not _is_plain(column):
-        gaps |= table.spread(name, [str(cell).casefold() in _GAPS for cell in column.values])
-    if gaps.any():
+    if (gaps := gaps_in(table, name, categorical)).any():
         table.complain(name, gaps, "is a missing value. Fill it in, or remove its visit or product")
         return np.zeros(len(table))
     if categorical:
@@ -102,6 +99,14 @@ def _read(table: Table, name: str, categorical: bool | None) -> Values:
     if _holds_truths(column):
         return table.spread(name, [_TRUTHS.get(str(c).casefold(), 0.0) for c in column.values])
     return table.numbers(name, signed=True)
+
+
+def gaps_in(table: Table, name: str, categorical: bool) -> Mask:
+    """The empty cells; and among numbers, those with a word for a missing value."""
+    column, gaps = table[name], table.empty(name)
+    if categorical or column.stored_codes is None or _is_plain(column):
+        return gaps
+    return gaps | table.spread(name, [str(cell).casefold() in _GAPS for cell in column.values])
 
 
 def _is_plain(column: Column) -> bool:

@@ -82,10 +82,10 @@ def test_arrivals_by_period_in_every_form(load, arrivals, table):
 
 
 def test_features_are_columns_of_the_products(load):
-    products = PRODUCTS.replace(",,", ",hat,")
-    features = load('features = ["kind", "C(size)", "revenue"]', products=products).features
-    assert features.loc["cap"].tolist() == ["hat", "3", 12]
-    assert list(features.select_dtypes("number")) == ["revenue"]
+    features = load('features = ["kind", "C(size)", "revenue", "mobile"]').features
+    assert features.loc["tee"].tolist() == ["top", "1", 20, 2]
+    assert list(features.select_dtypes("number")) == ["revenue", "mobile"]
+    assert features.isna().sum().tolist() == [1, 0, 0, 1]
 
 
 LONG = 'weights = "t.csv"\n'
@@ -124,7 +124,6 @@ LONG = 'weights = "t.csv"\n'
         (SHARES + COLUMNS + 'nests = "kind"\ndissimilarity = { tops = 1 }', "", "'tops' is not a"),
         ('features = ["sise"]', "", "no column 'sise' for a feature.*Did you mean 'size'"),
         ('features = ["size:kind"]', "", "the feature 'size:kind' needs log"),
-        ('features = ["kind"]', "", "row 4, column 'kind'.*missing value"),
     ],
 )
 @pytest.mark.filterwarnings("ignore::assortopt.AssortoptWarning")
