@@ -11,6 +11,7 @@ from assortopt.files.model_tables import Tables, is_table
 from assortopt.modeling.audiences import Audiences
 from assortopt.modeling.labels import Labels, as_labels
 from assortopt.tables.layout import Layout
+from assortopt.tables.roles import numbers_in
 from assortopt.tables.table import Table
 
 _LAYOUT = Layout(("period",), ("audience", "share"), dispensable=("period",), all_wide=True)
@@ -68,6 +69,9 @@ def _long(table: Table) -> pd.DataFrame:
 def _wide(table: Table) -> pd.DataFrame:
     if "share" in table:
         table.require("audience")
+    for label in table.wide:
+        if table[f"={label}"].sample and not numbers_in(table[f"={label}"]):
+            table.pass_over(f"={label}", "no numbers")
     shares = {label: table.numbers(f"={label}", blank=0) for label in table.wide}
     periods = table.key("period") if "period" in table else as_labels(range(1, len(table) + 1))
     return _in_order(table, pd.DataFrame(shares, periods))

@@ -106,7 +106,8 @@ def gaps_in(table: Table, name: str, categorical: bool) -> Mask:
     column, gaps = table[name], table.empty(name)
     if categorical or column.stored_codes is None or _is_plain(column):
         return gaps
-    return gaps | table.spread(name, [str(cell).casefold() in _GAPS for cell in column.values])
+    worded: Mask = table.spread(name, [str(cell).casefold() in _GAPS for cell in column.values])
+    return gaps | worded
 
 
 def _is_plain(column: Column) -> bool:

@@ -66,6 +66,11 @@ class Layout:
     def names(self) -> tuple[str, ...]:
         return (*self.required, *self.optional)
 
+    @property
+    def keys(self) -> Sequence[str]:
+        """The names by which the header is known."""
+        return self.names if self.all_wide else self.required
+
     def role(self, name: str) -> Role:
         return ROLES.get(f"{self.kind}.{name}") or ROLES.get(name) or Role()
 
@@ -91,9 +96,16 @@ class Layout:
         return [k for tier in self.role(name).tiers(name, header) for k in tier]
 
     def score(self, row: Sequence[object]) -> int:
-        """How many of the required columns a row names, if it is the header."""
-        fits = [self.candidates(name, row[:MOST_COLUMNS]) for name in self.required]
-        return min(sum(map(bool, fits)), len({k for some in fits for k in some}))
+        """How many of the columns that mark a header a row names.
+
+        Where any label may head a column, a row of several words is a header too.
+        """
+        fits = [self.candidates(name, row[:MOST_COLUMNS]) for name in self.keys]
+        named = min(sum(map(bool, fits)), len({k for some in fits for k in some}))
+        if not self.all_wide:
+            return named
+        cells = [key_of(cell) for cell in row[:9] if key_of(cell)]
+        return 2 * named + (len(cells) > 1 and not any(cell.isdigit() for cell in cells))
 
     def find_header(self, rows: Sequence[Sequence[object]]) -> tuple[int, int]:
         """The position and the score of the likeliest header among a file's first rows."""
@@ -102,7 +114,7 @@ class Layout:
             mark = (self.score(row), min(3, sum(bool(key_of(cell)) for cell in row[:9])))
             if mark > best:
                 best, position = mark, k
-            if best == (len(self.required), 3):
+            if best == (len(self.required), 3) and not self.all_wide:
                 break
         return position, best[0]
 

@@ -47,7 +47,7 @@ class Table:
         #: The rows that are read, as positions among all that the source has below its header.
         self.rows = np.flatnonzero(data if cells.keep is None else data & cells.keep)
         self.source_rows, self._whole = len(data), len(self.rows) == len(data)
-        self._drop_footer(layout.required[0])
+        self._drop_footer(next(iter(self._columns)) if layout.all_wide else layout.required[0])
         if not len(self.rows):
             raise InputError(f"{self.source} has a header but no rows")
         self._refuse_formulas()

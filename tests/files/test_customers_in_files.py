@@ -70,6 +70,7 @@ def test_audiences_share_their_nests_and_differ_in_no_purchase(load):
     [
         ("[{ app = 1 }, { app = 0.25, web = 0.75 }]", ""),
         ('"a.csv"', "app,web\n1,0\n0.25,0.75\n"),
+        ('"a.csv"', "app;web;Remarks\n1;0;early\n0,25;0,75;late\n"),
         ('"a.csv"', "Week;app;web\n10;25%;75%\n9;100%;\n"),
         ('"a.csv"', "period,audience,share\nearly,app,1\nlate,app,0.25\nlate,web,0.75\n"),
         ('"a.csv"', "date,audience,share\n2031-02,app,0.25\n2031-02,web,0.75\n2031-01,app,1\n"),
