@@ -11,7 +11,7 @@ from assortopt.files.model_tables import Tables, is_table
 from assortopt.modeling.audiences import Audiences
 from assortopt.modeling.labels import Labels, as_labels
 from assortopt.tables.layout import Layout
-from assortopt.tables.roles import numbers_in
+from assortopt.tables.looks import numbers_in
 from assortopt.tables.table import Table
 
 _LAYOUT = Layout(("period",), ("audience", "share"), dispensable=("period",), all_wide=True)

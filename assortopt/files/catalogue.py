@@ -17,7 +17,8 @@ from assortopt.modeling.labels import Labels
 from assortopt.tables.assign import flag
 from assortopt.tables.available import available_rows
 from assortopt.tables.headings import key_of, words_of
-from assortopt.tables.roles import ROLES, is_percentage, numbers_in
+from assortopt.tables.looks import is_percentage, numbers_in
+from assortopt.tables.roles import ROLES
 from assortopt.tables.table import Table
 
 OPTIONAL = ("weight", "stock", "sale_price", "available", "unavailable", "cost", "stock_of")

@@ -4,8 +4,9 @@ from assortopt.errors import InputError, listing, quote
 from assortopt.tables.assign import flag
 from assortopt.tables.cells import Column
 from assortopt.tables.headings import close_names, key_of, words_of
+from assortopt.tables.looks import is_percentage, is_yes_or_no, names_mass, numbers_in
 from assortopt.tables.numbers import UNLIMITED
-from assortopt.tables.roles import ROLES, is_percentage, is_yes_or_no, names_mass, numbers_in
+from assortopt.tables.roles import ROLES
 from assortopt.tables.table import Table
 
 _SIZES = {"length", "width", "height", "depth", "dimensions"}

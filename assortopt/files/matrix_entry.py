@@ -11,7 +11,7 @@ from assortopt.errors import InputError, did_you_mean, listing, quote
 from assortopt.files.model_tables import Tables
 from assortopt.modeling.labels import Labels
 from assortopt.tables.layout import Layout
-from assortopt.tables.roles import numbers_in
+from assortopt.tables.looks import numbers_in
 from assortopt.tables.table import Table
 
 

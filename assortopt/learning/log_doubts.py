@@ -14,7 +14,8 @@ from assortopt.tables.assign import flag
 from assortopt.tables.cells import Column
 from assortopt.tables.headings import words_of
 from assortopt.tables.layout import FIRST_ROWS
-from assortopt.tables.roles import ROLES, numbers_in
+from assortopt.tables.looks import numbers_in
+from assortopt.tables.roles import ROLES
 from assortopt.tables.table import Table
 
 #: Every purchase passes through these, so the other rows sell nothing although they were shown.

@@ -11,12 +11,8 @@ from assortopt.errors import InputError
 from assortopt.learning.curvature import Bordered, Prior
 from assortopt.learning.estimate import Estimate
 from assortopt.learning.likelihood import Likelihood
-from assortopt.learning.nested_likelihood import (
-    Branches,
-    Information,
-    NestedLikelihood,
-    NestedSample,
-)
+from assortopt.learning.nested_information import Information
+from assortopt.learning.nested_likelihood import Branches, NestedLikelihood, NestedSample
 from assortopt.learning.redundancy import pivots
 
 #: Of a dissimilarity. Below the least, the weights exp(utility / dissimilarity) would underflow.

@@ -8,7 +8,8 @@ from assortopt.tables.account import Account, naming_guesses
 from assortopt.tables.cells import Cells
 from assortopt.tables.headings import close_names, heading_text, key_of
 from assortopt.tables.layout import Layout, headed
-from assortopt.tables.roles import ROLES, lists_units_of_mass, names_mass
+from assortopt.tables.looks import lists_units_of_mass, names_mass
+from assortopt.tables.roles import ROLES
 
 #: A slip in one of these headings would otherwise pass without a word.
 OFTEN_MISSPELT = ("weight", "stock", "available", "no_purchase")

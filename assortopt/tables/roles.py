@@ -1,21 +1,22 @@
 """What a column can serve as: the headings that suggest it, and the values that bear them out."""
 
-import math
-import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 from assortopt.tables.answers import availability, yes_or_no
-from assortopt.tables.cells import Column, Percentage
+from assortopt.tables.cells import Column
 from assortopt.tables.headings import key_of, words_of
-from assortopt.tables.numbers import UNLIMITED, Reading
-
-_MASSES = (
-    "kg kgs kilo kilos kilogram kilograms g gr mg gram grams gramm grammes кг "
-    "lb lbs pound pounds oz ounce ounces t ton tons tonnes"
+from assortopt.tables.looks import (
+    MASSES,
+    MEASURES,
+    has_amounts,
+    is_mass,
+    is_percentage,
+    is_yes_or_no,
+    numbers_in,
 )
-_MEASURES = f"{_MASSES} l ml cl litres liters mm cm m inch inches gb tb mah"
-_MASS = re.compile(rf"[\d., ]*({_MASSES.replace(' ', '|')})\.?", re.IGNORECASE)
+from assortopt.tables.numbers import UNLIMITED
+
 #: Words that say nothing about what a column holds.
 _FILLERS = "variant product item unit per of on in is the current"
 _CURRENCIES = "usd eur gbp chf cad aud"
@@ -69,43 +70,6 @@ class Role:
         )
 
 
-def numbers_in(column: Column) -> list[float]:
-    readings = (Reading.of(cell) for cell in column.sample)
-    values = (r.with_comma if math.isnan(r.with_point) else r.with_point for r in readings)
-    return [value for value in values if not math.isnan(value)]
-
-
-def _has_amounts(column: Column) -> bool:
-    return any(numbers_in(column)) and not is_percentage(column)
-
-
-def is_percentage(column: Column) -> bool:
-    return (
-        "%" in column.heading
-        or not words_of(column.heading).isdisjoint({"percent", "percentage", "pct"})
-        or any(isinstance(cell, Percentage) or str(cell).endswith("%") for cell in column.sample)
-    )
-
-
-def names_mass(heading: object) -> bool:
-    return not words_of(heading).isdisjoint(_MASSES.split())
-
-
-def _is_mass(column: Column) -> bool:
-    return names_mass(column.heading) or any(_MASS.fullmatch(str(cell)) for cell in column.sample)
-
-
-def lists_units_of_mass(column: Column) -> bool:
-    units = {key_of(cell) for cell in column.sample}
-    return units <= set(_MASSES.split()) and bool(
-        units - {"g", "t"} or "unit" in key_of(column.heading)
-    )
-
-
-def is_yes_or_no(column: Column) -> bool:
-    return bool(column.sample) and all(availability(cell) is not None for cell in column.sample)
-
-
 def _not_revenue(column: Column) -> str:
     return "a percentage" if is_percentage(column) else ""
 
@@ -118,7 +82,7 @@ def _not_stock(column: Column) -> str:
         return "yes or no"
     if key == "stock":
         return ""
-    if key in ("quantity", "qty", "units", "capacity") and words & set(_MEASURES.split()):
+    if key in ("quantity", "qty", "units", "capacity") and words & set(MEASURES.split()):
         return "a measure"
     counted = numbers_in(column) or any(str(c).casefold() in UNLIMITED for c in column.sample)
     return "" if counted else "no numbers"
@@ -165,7 +129,7 @@ ROLES = {
         never=_NOT_A_PRICE,
         beside=f"regular retail selling list base standard net gross {_CURRENCIES}",
         objection=_not_revenue,
-        matters=_has_amounts,
+        matters=has_amounts,
         doubt="a second price",
         insists=True,  # In an export, 'Revenue' beside 'Price' is the total of past sales.
     ),
@@ -174,7 +138,7 @@ ROLES = {
         " angebotspreis",
         never=_NOT_A_PRICE,
         objection=_not_revenue,
-        matters=_has_amounts,
+        matters=has_amounts,
         doubt="a reduced price",
     ),
     "cost": Role(
@@ -185,7 +149,7 @@ ROLES = {
     ),
     "weight": Role(
         ("weights mnlweight preferenceweight preference attraction attractiveness",),
-        objection=lambda column: "a mass" if _is_mass(column) else "",
+        objection=lambda column: "a mass" if is_mass(column) else "",
     ),
     "stock": Role(
         (
@@ -266,7 +230,7 @@ ROLES = {
         ("counts frequency freq occurrences visitcount nvisits",),
         words="count counts cnt n freq frequency times visits visitors customers"
         " sessions weight wt",
-        never=f"{_MASSES} review reviews rating stock inventory available",
+        never=f"{MASSES} review reviews rating stock inventory available",
         objection=lambda column: "" if numbers_in(column) else "no numbers",
         doubt="the number of visits that each one stands for",
     ),

@@ -1,7 +1,5 @@
 """Turn cells into labels, numbers and yes/no, and say exactly where that fails."""
 
-import re
-import warnings
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -10,179 +8,18 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from assortopt.arrays import Floats, Ints, Mask
-from assortopt.errors import AssortoptWarning, InputError, Problems, did_you_mean, quote
+from assortopt.errors import quote
 from assortopt.tables.amounts import decimal_mark, plain_numbers, read_amounts
 from assortopt.tables.answers import yes_or_no
-from assortopt.tables.assign import Assignment
-from assortopt.tables.cells import Cells, Column, Several, Uncomputed
-from assortopt.tables.layout import Layout
+from assortopt.tables.cells import Several
+from assortopt.tables.grid import Grid
 from assortopt.tables.lookalikes import label_doubts
-from assortopt.tables.shops import as_plain_table
 
-_MOST_PROBLEMS_A_COLUMN = 20
 _ERRORS = {"#N/A", "#NV", "#REF!", "#NAME?", "#VALUE!", "#DIV/0!", "#NUM!", "#NULL!"}
-_TOTAL = re.compile(r"(grand )?totals?:?|sum:?|summe|gesamt", re.IGNORECASE)
 
 
-class Table:
-    """The rows that hold data. Bad cells collect in `problems` until `problems.raise_any()`.
-
-    Where several columns name a visit, they are called "visit", "visit 2", and so on.
-    """
-
-    def __init__(self, cells: Cells, layout: Layout) -> None:
-        if layout.kind == "products":
-            cells = as_plain_table(cells, layout.options.columns)
-        self.source, self.layout, self.problems = cells.source, layout, Problems()
-        self._cells, self._assignment = cells, Assignment(cells, layout)
-        self._columns = {
-            name + f" {k + 1}" * (k > 0): cells.columns[position]
-            for name, positions in self._assignment.found.items()
-            for k, position in enumerate(positions)
-        }
-        if not self._columns:
-            self.require(layout.required[0])
-        self.account = self._assignment.account()
-        data = ~(self._all(Column.empty) | self._all(Column.repeats_heading))
-        #: The rows that are read, as positions among all that the source has below its header.
-        self.rows = np.flatnonzero(data if cells.keep is None else data & cells.keep)
-        self.source_rows, self._whole = len(data), len(self.rows) == len(data)
-        self._drop_footer(next(iter(self._columns)) if layout.all_wide else layout.required[0])
-        if not len(self.rows):
-            raise InputError(f"{self.source} has a header but no rows")
-        self._refuse_formulas()
-        for doubt in self._assignment.doubts():
-            self.warn(doubt)
-
-    def __len__(self) -> int:
-        return len(self.rows)
-
-    def __contains__(self, name: str) -> bool:
-        return name in self._columns
-
-    def __getitem__(self, name: str) -> Column:
-        return self._columns[name]
-
-    @property
-    def header(self) -> list[Any]:
-        return self._cells.header
-
-    @property
-    def wide(self) -> list[str]:
-        """The labels that head a column each."""
-        return [name[1:] for name in self._columns if name.startswith("=")]
-
-    def warn_of_misspellings(self) -> None:
-        for misspelling in self._assignment.misspellings():
-            self.warn(misspelling)
-
-    def require(self, name: str) -> None:
-        if name not in self:
-            raise self._assignment.lacking(name)
-
-    def serves(self, name: str) -> bool:
-        """Whether the table has this column in its role, and not just under that heading."""
-        return name in self and self._assignment.agrees(name)
-
-    def is_named(self, name: str) -> bool:
-        """Whether the user said which column this is, or that there is none."""
-        options = self.layout.options
-        named = self.layout.named(name, self.header)
-        return name in options.columns and all(named)
-
-    def unread(self) -> list[Column]:
-        """The columns that were not read, as far as they were loaded."""
-        loaded = self._cells.columns
-        return [loaded[k] for k in self._assignment.unread() if k in loaded]
-
-    def unexplained(self) -> list[Column]:
-        """Those of them whose headings have given no cause for a remark."""
-        loaded = self._cells.columns
-        return [loaded[k] for k in self._assignment.unexplained() if k in loaded]
-
-    def doubt(self, column: Column, name: str) -> None:
-        """Warn that a column which was not read looks like the one with this name."""
-        self.warn(self._assignment.doubt(column.heading.strip(), name))
-
-    def pass_over(self, name: str, why: str = "") -> None:
-        """Take back a column that turns out not to serve."""
-        self.account.not_read[self.account.columns.pop(name.removeprefix("="))[0]] = why
-        self.account.guessed = [other for other in self.account.guessed if other != name]
-        del self._columns[name]
-
-    def select(self, rows: Ints | Mask) -> None:
-        """Go on with these rows, in this order."""
-        self.rows, self._whole = self.rows[rows], False
-
-    def warn(self, message: str) -> None:
-        warnings.warn(message, AssortoptWarning, stacklevel=2)
-
-    def where(self, row: int, name: str | None = None) -> str:
-        column = "" if name is None else f", column {quote(self._columns[name].heading.strip())}"
-        return f"{self.source}, row {self.rows[row] + self._cells.first_row}{column}"
-
-    def _all(self, test: Callable[[Column], Mask]) -> Mask:
-        """The rows in which every cell passes. Columns with few distinct cells are asked first."""
-        columns = sorted(self._columns.values(), key=lambda column: len(column.stored))
-        rows = np.ones(len(columns[0]), dtype=bool)
-        for column in columns:
-            if rows.any():
-                rows &= test(column)
-        return rows
-
-    def _drop_footer(self, key: str) -> None:
-        """The word stands in place of the last row's key, or beside an empty one."""
-        if len(self) <= 2 or key not in self or not self[key].from_file:
-            return
-        row = self.rows[-1]
-        columns = self._cells.columns.values() if self[key].empty()[row] else [self[key]]
-        for cell in (column.values[column.codes[row]] for column in columns):
-            if isinstance(cell, str) and _TOTAL.fullmatch(cell):
-                self.warn(f"{self.where(-1)} was left out, as {quote(cell)} marks a row of totals")
-                self.select(np.arange(len(self) - 1))
-                return
-
-    def _refuse_formulas(self) -> None:
-        for name, column in self._columns.items():
-            if column.stored.dtype == object and Uncomputed in set(map(type, column.stored)):
-                rows = self.spread(name, [type(cell) is Uncomputed for cell in column.values])
-                cell = column.values[self.codes(name)[rows.argmax()]]
-                cause = (
-                    "is a formula with no stored value, as a script leaves it. Open the workbook "
-                    "in a spreadsheet and save it, or type the value"
-                )
-                if rows.any():
-                    where = f"{self.where(int(rows.argmax()), name)}, cell {cell.cell}"
-                    self.problems.add(f"{where}: {quote(str(cell))} {cause}", int(rows.sum()))
-        self.problems.raise_any()
-
-    def complain(self, name: str, rows: Mask, cause: str, known: Iterable[Any] = ()) -> None:
-        """Note a problem with the cells of a column in the marked rows."""
-        column, bad = self._columns[name], np.flatnonzero(rows)
-        for row in bad[:_MOST_PROBLEMS_A_COLUMN]:
-            cell = column.values[column.codes[self.rows[row]]]
-            shown = "an empty cell" if cell is None else quote(cell)
-            self.problems.add(
-                f"{self.where(row, name)}: {shown} {cause}{did_you_mean(cell, known)}"
-            )
-        if (more := len(bad) - _MOST_PROBLEMS_A_COLUMN) > 0:
-            self.problems.add(
-                f"{self.source}, column {quote(column.heading)}: {more:,} more like it", more
-            )
-
-    def _chosen(self, per_source_row: NDArray[Any]) -> NDArray[Any]:
-        return per_source_row if self._whole else per_source_row[self.rows]
-
-    def empty(self, name: str) -> Mask:
-        return self._chosen(self._columns[name].empty())
-
-    def codes(self, name: str) -> Ints:
-        """Each row's position among the column's `values`."""
-        return self._chosen(self._columns[name].codes)
-
-    def spread(self, name: str, per_value: Any) -> NDArray[Any]:
-        """What was worked out for each of the column's `values`, for each row."""
-        return np.asarray(per_value)[self.codes(name)]
+class Table(Grid):
+    """Bad cells collect in `problems` until `problems.raise_any()`."""
 
     def label_values(self, name: str) -> NDArray[Any]:
         """The column's `values` as labels, which in a file are text."""
