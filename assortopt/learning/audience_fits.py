@@ -64,7 +64,9 @@ class AudienceFits(Result, Generic[Each]):
     def coefficients(self) -> pd.DataFrame:
         """Those of each audience, one below the other."""
         frames = [fit.coefficients for fit in self.audiences.values()]
-        return pd.concat(frames, keys=self.arrivals.index, names=["audience"])
+        table, whose = pd.concat(frames), self.arrivals.index.repeat([*map(len, frames)])
+        levels = map(table.index.get_level_values, range(table.index.nlevels))
+        return table.set_axis(pd.MultiIndex.from_arrays([whose.rename("audience"), *levels]))
 
     def choice_for(self, table: Source) -> dict[Any, Any]:
         """Audience -> its choice model at other features, as `Fit.choice_for` gives it.

@@ -70,6 +70,12 @@ def test_every_audience_that_is_too_small_is_named(log):
         ao.fit_mnl(log.assign(size=size), features=["size"], audience="channel")
 
 
+def test_an_audience_may_be_a_tuple(log):
+    routes = [(channel, 1) for channel in log["channel"]]
+    fits = ao.fit_mnl(log.assign(channel=routes), features=["price"], audience="channel")
+    assert set(fits.coefficients.index) == {(("app", 1), "price"), (("web", 1), "price")}
+
+
 def test_a_note_names_its_audience(log):
     unsold = (log["channel"] == "app") & (log["product"] == "c")
     with pytest.warns(ao.AssortoptWarning, match="audience 'app': 'c': never bought"):
