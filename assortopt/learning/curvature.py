@@ -1,5 +1,6 @@
 """The curvature of the log-posterior, and systems in it, with no N x N matrix for large N."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -39,6 +40,10 @@ class Prior:
         pull = self.coefficients * parameters
         pull[:count] = self.precision * away - shared * (shared @ away)
         return pull
+
+    def times(self, vectors: Floats) -> Floats:
+        """The precision matrix of the constants, times products x columns."""
+        return self.precision[:, None] * vectors - np.outer(self.shared, self.shared @ vectors)
 
     def penalty(self, parameters: Floats) -> float:
         """Minus the log-density, less its least value."""
@@ -84,26 +89,32 @@ class Curvature:
 
     def solve(self, right: Floats, accuracy: float = 1e-4) -> Floats:
         """For products x columns. Products that are not free get 0."""
-        solution = np.zeros(right.shape)
         if len(right) <= (_DENSE_PRODUCTS_FOR_MANY if right.shape[1] >= _MANY else _DENSE_PRODUCTS):
+            solution = np.zeros(right.shape)
             solution[self._free] = np.linalg.solve(self.dense(), right[self._free])
             return solution
-        # Conjugate gradients on all columns at once, which SciPy's cannot do.
         scale = (self._free / self.diagonal())[:, None]
-        residual = right * self._free[:, None]
-        direction = scale * residual
-        size = (residual * direction).sum(axis=0)
-        enough = accuracy**2 * size
-        for _ in range(10 * len(right)):
-            if (size <= enough).all():
-                break
-            image = self.times(direction)
-            step = size / np.maximum((direction * image).sum(axis=0), 1e-300)
-            solution += step * direction
-            residual -= step * image
-            size, previous = (scale * residual**2).sum(axis=0), size
-            direction = scale * residual + size / np.maximum(previous, 1e-300) * direction
-        return solution
+        return conjugate_gradients(self.times, scale, right * self._free[:, None], accuracy)
+
+
+def conjugate_gradients(
+    times: Callable[[Floats], Floats], scale: Floats, right: Floats, accuracy: float
+) -> Floats:
+    """Solve for all columns at once, which SciPy's cannot do. `scale` is about 1 / diagonal."""
+    solution, residual = np.zeros(right.shape), right.copy()
+    direction = scale * residual
+    size = (residual * direction).sum(axis=0)
+    enough = accuracy**2 * size
+    for _ in range(10 * len(right)):
+        if (size <= enough).all():
+            break
+        image = times(direction)
+        step = size / np.maximum((direction * image).sum(axis=0), 1e-300)
+        solution += step * direction
+        residual -= step * image
+        size, previous = (scale * residual**2).sum(axis=0), size
+        direction = scale * residual + size / np.maximum(previous, 1e-300) * direction
+    return solution
 
 
 class Bordered:

@@ -124,6 +124,11 @@ class Likelihood:
         """The square root of M, times P."""
         return self.choices.offered.matrix(self._root_entries(), len(self.choices.sales))
 
+    @cached_property
+    def _root_turned(self) -> Any:
+        """Transposing costs more than a small product does."""
+        return self._root.T
+
     def _root_entries(self) -> Floats:
         return self.chances * np.sqrt(self.choices.customers)[self.choices.offered.owner]
 
@@ -132,7 +137,7 @@ class Likelihood:
 
     def curvature_times(self, vectors: Floats) -> Floats:
         """`vectors` is products x columns."""
-        return self.expected[:, None] * vectors - self._root.T @ (self._root @ vectors)  # type: ignore[no-any-return]
+        return self.expected[:, None] * vectors - self._root_turned @ (self._root @ vectors)  # type: ignore[no-any-return]
 
     def curvature(self) -> Floats:
         """As a dense matrix, for few products."""

@@ -2,10 +2,16 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from assortopt.errors import InputError
+from assortopt.arrays import Floats
+from assortopt.errors import InputError, quote
 from assortopt.modeling.labels import Labels, distinct, order_of
+
+#: What pandas calls the contents of a column.
+_NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
+_CATEGORIES = {"string", "categorical"}
 
 
 def aligned_features(features: Any, products: Labels) -> pd.DataFrame:
@@ -14,5 +20,38 @@ def aligned_features(features: Any, products: Labels) -> pd.DataFrame:
         raise InputError(
             f"features must be a DataFrame of products x features, not a {type(features).__name__}"
         )
+    for twice in features.columns[features.columns.duplicated()]:
+        raise InputError(f"features has two columns called {quote(twice)}")
     order = order_of(distinct(features.index, "features"), products, "features")
-    return features.iloc[order].set_axis(products).copy()
+    aligned = features.iloc[order].set_axis(products).copy()
+    for name, column in aligned.items():
+        _check(name, column)
+    return aligned
+
+
+def is_categorical(column: "pd.Series[Any]") -> bool:
+    """Otherwise it holds numbers, or truths that count as 0 and 1."""
+    return pd.api.types.infer_dtype(column.dropna()) in _CATEGORIES
+
+
+def as_numbers(column: "pd.Series[Any]") -> Floats:
+    """With NaN for a gap."""
+    return column.to_numpy(float, na_value=np.nan)
+
+
+def _check(name: object, column: "pd.Series[Any]") -> None:
+    given = column.dropna()
+    kind = pd.api.types.infer_dtype(given)
+    if kind in _NUMBERS:
+        for product in column.index[np.isinf(as_numbers(column))]:
+            raise InputError(f"the feature {quote(name)} of {quote(product)} is infinite")
+    elif kind.startswith(("date", "time", "period")):
+        raise InputError(
+            f"the feature {quote(name)} holds dates or times. Make it a number, such as days of age"
+        )
+    elif kind not in _CATEGORIES:
+        examples = {type(cell): (product, cell) for product, cell in given.iloc[::-1].items()}
+        held = " and ".join(f"{quote(cell)} for {quote(p)}" for p, cell in examples.values())
+        raise InputError(
+            f"the feature {quote(name)} must be all numbers, all truths or all text; it has {held}"
+        )

@@ -1,92 +1,156 @@
 """Thompson sampling: plan what is left under weights drawn from the posterior."""
 
+import math
 from dataclasses import KW_ONLY, dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
-from assortopt.arrays import Floats
+from assortopt import checks
+from assortopt.arrays import NOTHING, Floats, Sets
+from assortopt.deadline import deadline_in
 from assortopt.errors import InputError
-from assortopt.learning.curvature import Curvature, Prior
-from assortopt.learning.fit import Fit
-from assortopt.learning.newton import maximise
+from assortopt.learning.audience_fits import AudienceFits
+from assortopt.learning.curvature import Prior
+from assortopt.learning.fitted import Fitted
+from assortopt.learning.likelihood import Choices
+from assortopt.modeling.audiences import Tastes
 from assortopt.modeling.choice.logits import Logits
 from assortopt.modeling.instance import Instance
-from assortopt.modeling.model import Model
+from assortopt.modeling.model import Model, instance_of
 from assortopt.policies.decision import Decision
+from assortopt.policies.effects import Effects
+from assortopt.policies.head_start import HeadStart, check_head_start, evidence_from
+from assortopt.policies.history import era_length
 from assortopt.policies.policy import Policy, Situation, left_per_customer, plan
+from assortopt.policies.posterior import Evidence, Posterior
 from assortopt.policies.schedule import carry_on, next_replan
 from assortopt.policies.state import State
 
-# Standard deviations of log-weights: between products, and of the level that they share.
-_SPREAD, _LEVEL_SPREAD = 1.0, 3.0
-# The level of a fit may rest on a guessed market share, and its season is over.
-_FITTED_LEVEL_SPREAD, _DRIFT = 0.5, 0.05
 # Draws at the posterior's full width explore more than a season repays. They narrow further once
-# fewer than this many customers a product are left to profit from what is learned.
-_DRAW_WIDTH, _CUSTOMERS_TO_REPAY = 0.5, 200
+# fewer than this many customers are left to profit from what is learned.
+_DRAW_WIDTH, _CUSTOMERS_TO_REPAY = 0.5, 2000
 # The weights are a draw, so a plan that is more exact than this is no better.
 _GAP = 1e-4
+# The spreads take a step at each plan, and this many where there is no plan to go on from.
+_FIRST_STEPS = 5
+_PLANS_A_HALF_LIFE = 8
+# A plan that shows under this share of the products teaches little. It lasts only until the
+# customers have grown by this share, or by this many.
+_NARROW, _GROWTH_IF_NARROW, _SHORTEST = 0.1, 0.05, 5
 
 
 @dataclass(frozen=True)
 class Thompson(Policy):
     """Learns from every customer, and sells on with whatever is left. Needs no tuning.
 
+    What it learns of one product carries over to those with like features or prices, and what it
+    learns of one audience to the others.
+
     Args:
-        prior: a `fit_mnl` result to start from. Products that it lacks start as typical ones.
+        prior: a fit to start from. A product that it lacks starts from its features.
+        half_life: the number of customers after which an answer counts half, for tastes that drift.
+        time_limit: the seconds that one plan may take.
     """
 
-    prior: Fit | None = None
+    prior: HeadStart | None = None
     _: KW_ONLY
     solver: str = "highs-direct"
     oracle: str | None = None
+    half_life: float | None = None
+    time_limit: float | None = None
+
+    serves_audiences: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
-        if self.prior is not None and not isinstance(self.prior, Fit):
+        if self.prior is not None and not isinstance(self.prior, Fitted | AudienceFits):
             raise InputError(
-                f"prior must come from ao.fit_mnl, not be a {type(self.prior).__name__}"
+                f"prior must come from ao.fit_mnl or another fit, not be a "
+                f"{type(self.prior).__name__}"
             )
+        if self.half_life is not None:
+            half_life = checks.number(self.half_life, "half_life", at_least=1)
+            object.__setattr__(self, "half_life", half_life)
+        deadline_in(self.time_limit)
+
+    @property
+    def turns_away_last(self) -> bool:
+        return True
+
+    @property
+    def _era_length(self) -> int:
+        return era_length(self.half_life)
 
     def check(self, model: Model) -> None:
-        if self.prior is not None and not model.products.isin(self.prior.weights.index).any():
-            raise InputError("the prior was fitted to other products: it has none of the model's")
+        if self.prior is not None:
+            check_head_start(self.prior, instance_of(model))
 
     def decide(self, situation: Situation) -> Decision:
         state = situation._state
         if (decision := carry_on(state)) is not None:
             return decision
-        mode, draw = _posterior_draw(state, _prior(state.instance, self.prior), situation.rng)
-        demand = Logits.single(np.exp(draw))
+        posterior, spreads = self._learn(state, situation.rng)
+        layers = posterior.model.layers
+        repays = min(1.0, state.customers_left / _CUSTOMERS_TO_REPAY)
+        draw = posterior.draw(situation.rng, _DRAW_WIDTH * math.sqrt(repays))
+        demands = [Logits.single(weights) for weights in np.exp(draw.reshape(-1, layers).T.copy())]
+        demand = demands[0] if layers == 1 else Tastes.of(demands[1:])
         decision = plan(self, state, demand, left_per_customer(state), next_replan(state), gap=_GAP)
-        return replace(decision, memory={**decision.memory, "weights": np.exp(mode)})
+        shared = np.exp(posterior.log_weights[::layers])
+        learned = {"weights": shared, "effects": posterior.effects, "spreads": spreads}
+        until = self._until(state, decision)
+        return replace(decision, until=until, memory={**decision.memory, **learned})
 
+    def _learn(self, state: State, rng: np.random.Generator) -> tuple[Posterior, Floats]:
+        """The posterior at its mode, and the spreads for the next plan."""
+        model, earlier = state.derived(self, lambda: self._assumptions(state.instance))
+        evidence = Evidence(self._choices(state, model), self._faded(earlier, state.answered))
+        effects, spreads, steps = state.remembered("effects"), state.remembered("spreads"), 1
+        if (
+            effects is None
+            or spreads is None
+            or (effects.shape, spreads.shape) != (model.kind.shape, model.first_spreads.shape)
+        ):
+            effects, spreads = np.zeros(len(model.kind)), model.first_spreads
+            steps = _FIRST_STEPS if state.answered or earlier is not None else 1
+        for _ in range(steps):
+            posterior = Posterior(model, evidence, spreads, effects).at_mode()
+            effects, spreads = posterior.effects, posterior.likely_spreads(rng)
+        return posterior, spreads
 
-def _posterior_draw(state: State, prior: Prior, rng: np.random.Generator) -> tuple[Floats, Floats]:
-    """The mode of the log-weights, and a draw from Laplace's approximation around it.
+    def _assumptions(self, instance: Instance) -> tuple[Effects, Prior | None]:
+        model = Effects.of(instance)
+        if self.prior is None:
+            return model, None
+        return model, evidence_from(self.prior, instance, model.layers)
 
-    If noise has the covariance H, then H^-1 noise has the covariance H^-1: so a draw takes one
-    linear solve, and no factor of H.
-    """
-    last = state.remembered("weights")
-    start = prior.centre if last is None else np.log(last)
-    mode, top = maximise(state.choices(), start, prior=prior, tolerance=0.02)
-    noise = top.noise(rng) + prior.noise(rng)
-    away = Curvature(top, prior, np.ones(len(mode), dtype=bool)).solve(noise[:, None], 1e-2)[:, 0]
-    repays = min(1.0, state.customers_left / (_CUSTOMERS_TO_REPAY * len(mode)))
-    return mode, mode + _DRAW_WIDTH * np.sqrt(repays) * away
+    def _choices(self, state: State, model: Effects) -> Choices:
+        """Those of all audiences, among the cells."""
+        now, kept = state.answered // self._era_length, self._kept_after(self._era_length)
+        sets, customers = [Sets.of([NOTHING])], [np.zeros(1)]
+        sales = np.zeros((model.products, model.layers))
+        for audience in sorted(state.histories):
+            layer = audience + (model.layers > 1)
+            own = state.histories[audience].faded(model.products, now, kept)
+            sets.append(Sets(own.offered.members * model.layers + layer, own.offered.starts))
+            customers.append(own.customers)
+            sales[:, layer] = own.sales
+        return Choices(Sets.joined(sets), np.concatenate(customers), sales.ravel())
 
+    def _faded(self, earlier: Prior | None, answered: int) -> Prior | None:
+        if earlier is None:
+            return None
+        return replace(earlier, precision=earlier.precision * self._kept_after(answered))
 
-def _prior(instance: Instance, fit: Fit | None) -> Prior:
-    count = len(instance.products)
-    if fit is None:  # Until sales say otherwise, a full assortment sells to every second customer.
-        centre = np.full(count, -np.log(max(1, instance.rules.largest)))
-        return Prior(centre, np.full(count, _SPREAD**-2), _LEVEL_SPREAD**-2)
-    known = fit.weights.index.get_indexer(instance.products)
-    weights = np.append(fit.weights.to_numpy(), np.nan)[known]
-    errors = np.append(fit.standard_errors.to_numpy(), np.nan)[known]
-    logs = np.log(fit.weights[fit.weights > 0].to_numpy())
-    # A product that never sold starts below the weakest one that did.
-    centre = np.log(np.where(weights == 0, np.exp(logs.min()) / 2, weights))
-    spread = np.hypot(np.where(weights > 0, errors, np.nan) / np.exp(centre), _DRIFT)
-    spread = np.fmin(spread, _SPREAD)
-    return Prior(np.nan_to_num(centre, nan=logs.mean()), spread**-2, _FITTED_LEVEL_SPREAD**-2)
+    def _kept_after(self, answers: int) -> float:
+        """The share of its weight that evidence keeps."""
+        return 1.0 if self.half_life is None else float(0.5 ** (answers / self.half_life))
+
+    def _until(self, state: State, decision: Decision) -> int:
+        length: float = decision.until - state.customers
+        shown = np.unique(np.concatenate(decision.assortments))
+        if len(shown) < _NARROW * state.stock.available.sum():
+            length = min(length, max(_GROWTH_IF_NARROW * state.customers, _SHORTEST))
+        if self.half_life is not None:
+            length = min(length, self.half_life / _PLANS_A_HALF_LIFE)
+        return state.customers + math.ceil(length)

@@ -1,0 +1,112 @@
+"""What `Thompson` assumes of log-weights: each is a sum of independent normal effects.
+
+A product has the effects of its traits, and one of its own. Layer 0 holds the effects that all
+customers share. With audiences, layer a + 1 holds how audience a differs from them. A *cell* is a
+product in a layer, at the position `product * layers + layer`.
+
+The effects of one kind have one standard deviation, their *spread*, which is learned too.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from assortopt.arrays import Floats, Ints, sum_by
+from assortopt.learning.likelihood import Matrix
+from assortopt.modeling.instance import Instance
+from assortopt.policies.traits import LEVEL, PRICE, Traits, log_prices
+
+# The spreads before any sale. That of the features is for all of them together.
+_OF_LEVEL, _OF_PRICE, _OF_FEATURES, _OF_PRODUCTS = 3.0, 1.0, 0.8, 1.0
+_OF_PRODUCTS_WITH_FEATURES = 0.5
+# Before any sale, twice the price is expected to halve the weight.
+_ELASTICITY = 1.0
+# How far audiences differ before any sale, as a share of those.
+_OF_AUDIENCES = 0.5
+# A guess at a spread counts as much as this many effects that are known exactly.
+_TRUST, _TRUST_IN_FEATURES = 2.0, 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Effects:
+    """An array of effects is (the traits' columns, then the products) x layers, flattened."""
+
+    traits: Traits
+    layers: int
+    #: Each cell's log-weight if it has no effects.
+    centre: Floats
+
+    @classmethod
+    def of(cls, instance: Instance) -> Self:
+        layers = 1 if instance.audiences is None else 1 + len(instance.audiences)
+        # Until sales say otherwise, a full assortment sells to every second customer.
+        level = -np.log(max(1, instance.rules.largest))
+        centre = level - _ELASTICITY * log_prices(instance.revenue)
+        return cls(Traits.of(instance), layers, centre.repeat(layers))
+
+    @property
+    def products(self) -> int:
+        return int(self.traits.matrix.shape[0])
+
+    def on_cells(self, effects: Floats) -> Floats:
+        """What effects x columns add to the log-weights, as cells x columns."""
+        width, columns = len(self.traits.source), effects.shape[1]
+        by_row = effects.reshape(-1, self.layers * columns)
+        cells = (self.traits.matrix @ by_row[:width] + by_row[width:]).reshape(
+            -1, self.layers, columns
+        )
+        cells[:, 1:] += cells[:, :1]
+        return np.asarray(cells.reshape(-1, columns))
+
+    def gathered(self, cells: Floats, matrix: "Matrix | None" = None) -> Floats:
+        """The transpose of `on_cells`: for each effect, the sum over the cells that it moves."""
+        matrix, columns = self.traits.matrix if matrix is None else matrix, cells.shape[1]
+        totals = cells.reshape(-1, self.layers, columns).copy()
+        totals[:, 0] = totals.sum(axis=1)
+        by_row = totals.reshape(self.products, -1)
+        return np.concatenate([matrix.T @ by_row, by_row]).reshape(-1, columns)
+
+    @cached_property
+    def _sources(self) -> int:
+        """The level, the price, each feature, and last the products themselves."""
+        return int(self.traits.source[-1]) + 2
+
+    @cached_property
+    def kind(self) -> Ints:
+        """For each effect, its place among the spreads: the shared sources, then the audiences'."""
+        source = np.append(self.traits.source, np.full(self.products, self._sources - 1))
+        return np.ravel(source[:, None] + self._sources * (np.arange(self.layers) > 0))
+
+    @cached_property
+    def first_spreads(self) -> Floats:
+        features = self._sources - 3
+        each = np.full(features, _OF_FEATURES / np.sqrt(max(1, features)))
+        own = _OF_PRODUCTS_WITH_FEATURES if features else _OF_PRODUCTS
+        shared = np.array([_OF_LEVEL, _OF_PRICE, *each, own])
+        if self.layers == 1:
+            return shared
+        return np.append(shared, _OF_AUDIENCES * np.minimum(shared, _OF_PRODUCTS))
+
+    def likely_spreads(self, effects: Floats, known: Floats) -> Floats:
+        """MacKay's step towards the most likely spreads: the effects' sum of squares over the
+        number of them that the data determine. `known` is how far each is, from 0 to 1.
+
+        A feature is expected to be like the others, so that many useless ones fade together.
+        """
+        squares, counts = (
+            sum_by(self.kind, values, len(self.first_spreads)).reshape(-1, self._sources).clip(0)
+            for values in (effects**2, known)
+        )
+        expected = self.first_spreads.reshape(-1, self._sources) ** 2
+        features = np.s_[:, PRICE + 1 : -1]
+        together = (part[features].sum(axis=1, keepdims=True) for part in (squares, counts))
+        expected[features] = _blend(_TRUST_IN_FEATURES, expected[features], *together)
+        variances = _blend(_TRUST, expected, squares, counts)
+        variances[0, LEVEL] = _OF_LEVEL**2
+        return np.sqrt(variances).ravel()
+
+
+def _blend(trust: float, expected: Floats, squares: Floats, counts: Floats) -> Floats:
+    return (trust * expected + squares) / (trust + counts)
