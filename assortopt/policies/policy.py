@@ -17,6 +17,7 @@ from assortopt.modeling.choice.demand import Demand
 from assortopt.modeling.labels import Labelled, Series, positions
 from assortopt.modeling.model import Choice, Model, instance_of
 from assortopt.policies.decision import Decision
+from assortopt.policies.history import ENDLESS
 from assortopt.policies.planner import plan as plan
 from assortopt.policies.state import State
 
@@ -42,6 +43,11 @@ class Policy(ABC):
     def turns_away_last(self) -> bool:
         """Whether its plans serve everyone first, and lapse early for it to plan again."""
         return False
+
+    @property
+    def _era_length(self) -> int:
+        """How many answers the history counts together."""
+        return ENDLESS
 
     @abstractmethod
     def decide(self, situation: "Situation") -> Decision:

@@ -91,7 +91,7 @@ def check_policy(policy: Policy, model: Model) -> None:
 
 def begin(policy: Policy, model: Model, seed: tuple[int, ...]) -> State:
     check_policy(policy, model)
-    return State(model, seed)
+    return State(model, seed, policy._era_length)
 
 
 def audience_in(state: State, audience: Label | None) -> int:

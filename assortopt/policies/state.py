@@ -15,7 +15,7 @@ from assortopt.modeling.model import Model, instance_of
 from assortopt.modeling.resources import Resources, long_usage
 from assortopt.modeling.rules import Rules
 from assortopt.policies.decision import Decision
-from assortopt.policies.history import History
+from assortopt.policies.history import ENDLESS, History
 from assortopt.policies.stock import Stock, servable
 
 _DRAWS_A_BLOCK = 1024
@@ -26,11 +26,11 @@ T = TypeVar("T")
 class State:
     """Random numbers depend only on the seed and the count of customers, so they need no saving."""
 
-    def __init__(self, model: Model, seed: tuple[int, ...]) -> None:
+    def __init__(self, model: Model, seed: tuple[int, ...], era_length: int = ENDLESS) -> None:
         #: With no choice model: this is what keeps the true weights from every policy.
         self.model = model if model.choice is None else model.replace(choice=None)
         self.instance = instance_of(self.model)
-        self.seed = seed
+        self.seed, self.era_length = seed, era_length
         self.stock = Stock(self.instance.usage, self.instance.capacity)
         #: By audience, for those that have answered. Without audiences, everyone is of audience 0.
         self.histories: defaultdict[int, History] = defaultdict(History)
@@ -70,6 +70,11 @@ class State:
     @property
     def customers_left(self) -> int:
         return self.instance.horizon - self.customers
+
+    @property
+    def era(self) -> int:
+        """That of the next answer."""
+        return self.answered // self.era_length
 
     @property
     def revenue(self) -> float:
@@ -127,11 +132,12 @@ class State:
 
     def settle(self, assortment: Ints, product: int | None, audience: int = 0) -> bool:
         """Learn from an answer and make the sale. False if the product has run out."""
+        history, era = self.histories[audience], self.era
         self.answered += 1
-        self.histories[audience].add(assortment, 1, product is None)
+        history.add(assortment, 1, product is None, era)
         if product is None:
             return True
-        self.histories[audience].add_choice(product)
+        history.add_choice(product, 1, era)
         self.chosen[product] += 1
         if not self.stock.available[product]:
             return False

@@ -10,10 +10,15 @@ from assortopt.arrays import ByRow, Floats, Ints, Mask, entries, line_of, sum_by
 _ROUNDING = 1e-9
 
 
+def lacking(left: Floats, amount: Floats) -> Mask:
+    """Where what is left of a resource is too little for a sale that takes this amount."""
+    return amount * (1 - _ROUNDING) > left
+
+
 def servable(usage: ByRow, amounts: Floats) -> Mask:
     """The products of which one more can be sold."""
     can = np.ones(usage.shape[0], dtype=bool)
-    can[line_of(usage)[usage.data * (1 - _ROUNDING) > amounts[usage.indices]]] = False
+    can[line_of(usage)[lacking(amounts[usage.indices], usage.data)]] = False
     return can
 
 

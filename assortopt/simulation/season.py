@@ -4,9 +4,11 @@ import numpy as np
 
 from assortopt.arrays import Ints, Sets, renumber
 from assortopt.modeling.model import Model, instance_of
+from assortopt.policies.customers import Arrivals, Market
+from assortopt.policies.lookahead import Lookahead
 from assortopt.policies.policy import Policy, decide
+from assortopt.policies.seller import next_assortment
 from assortopt.policies.state import State
-from assortopt.simulation.customers import Arrivals, Market
 
 _LARGEST_BLOCK = 1 << 16
 
@@ -16,18 +18,33 @@ def run_season(
 ) -> State:
     """Serve the first `until` customers, or all. A run has the same customers for all policies."""
     market, until = Market(instance_of(model).anew()), until or model.horizon
-    state, arrivals = State(model, (seed, run)), Arrivals(market, seed, run)
+    state, arrivals = State(model, (seed, run), policy._era_length), Arrivals(market, seed, run)
+    serve = _serve_one if isinstance(policy, Lookahead) else _serve_block
     while state.customers < until:
-        decision = decide(policy, state)
-        count = min(min(decision.until, until) - state.customers, _LARGEST_BLOCK)
-        audiences, tastes = arrivals.next(state.customers, count)
-        picked = decision.pick(state.customers + np.arange(count), state.draws(count), audiences)
-        # A showing is one assortment before one audience.
-        shown, showings = renumber(audiences * len(decision.assortments) + picked)
-        seen_by, which = np.divmod(showings, len(decision.assortments))
-        offered = Sets.of([decision.assortments[one] for one in which.tolist()])
-        _serve(state, offered, seen_by, shown, market.choose(offered, seen_by, shown, tastes))
+        serve(policy, state, market, arrivals, until)
     return state
+
+
+def _serve_one(policy: Policy, state: State, market: Market, arrivals: Arrivals, _: int) -> None:
+    audiences, tastes = arrivals.next(state.customers, 1)
+    assortment = next_assortment(policy, state, audience := int(audiences[0]))
+    bought = int(market.choose(Sets.of([assortment]), audiences, np.zeros(1, int), tastes)[0])
+    state.settle(assortment, None if bought < 0 else bought, audience)
+
+
+def _serve_block(
+    policy: Policy, state: State, market: Market, arrivals: Arrivals, until: int
+) -> None:
+    decision = decide(policy, state)
+    count = min(min(decision.until, until) - state.customers, _LARGEST_BLOCK)
+    count = min(count, state.era_length - state.answered % state.era_length)
+    audiences, tastes = arrivals.next(state.customers, count)
+    picked = decision.pick(state.customers + np.arange(count), state.draws(count), audiences)
+    # A showing is one assortment before one audience.
+    shown, showings = renumber(audiences * len(decision.assortments) + picked)
+    seen_by, which = np.divmod(showings, len(decision.assortments))
+    offered = Sets.of([decision.assortments[one] for one in which.tolist()])
+    _serve(state, offered, seen_by, shown, market.choose(offered, seen_by, shown, tastes))
 
 
 def _serve(state: State, offered: Sets, seen_by: Ints, shown: Ints, bought: Ints) -> None:
@@ -40,13 +57,13 @@ def _serve(state: State, offered: Sets, seen_by: Ints, shown: Ints, bought: Ints
     declined = customers - np.bincount(shown[buyers], minlength=len(offered))
     for which in np.flatnonzero(customers).tolist():
         history = state.histories[int(seen_by[which])]
-        history.add(offered[which], int(customers[which]), int(declined[which]))
+        history.add(offered[which], int(customers[which]), int(declined[which]), state.era)
     products = len(state.sold)
     pairs, counts = np.unique(
         seen_by[shown[buyers]] * products + bought[buyers], return_counts=True
     )
     for pair, count in zip(pairs.tolist(), counts.tolist(), strict=True):
-        state.histories[pair // products].add_choice(pair % products, count)
+        state.histories[pair // products].add_choice(pair % products, count, state.era)
     units = np.bincount(bought[buyers], minlength=products)
     state.chosen += units
     state.sold += units

@@ -13,11 +13,13 @@ from assortopt.planning.choice_lp import ChoiceLP
 from assortopt.planning.optimise import optimise
 from assortopt.planning.search import Search
 from assortopt.planning.settings import Settings
+from assortopt.policies.lookahead import Lookahead
 from assortopt.policies.policy import Policy
 from assortopt.policies.seller import check_policy, seed_from
 from assortopt.policies.thompson import Thompson
 from assortopt.progress import counted
 from assortopt.simulation.season import run_season
+from assortopt.simulation.side_by_side import run_side_by_side
 from assortopt.text import amount
 
 
@@ -56,10 +58,14 @@ def simulate(
     check_policy(policy, model)
     runs, seed = checks.whole(runs, "runs", at_least=1), seed_from(seed)
     instance, benchmark = instance_of(model), benchmark_of(model)
-    revenue, usage = np.zeros(runs), np.zeros((runs, len(instance.resources)))
-    for run in counted(range(runs), runs, "run"):
-        state = run_season(model, policy, seed, run)
-        revenue[run], usage[run] = state.revenue, instance.capacity - state.stock.remaining
+    if type(policy) is Lookahead and policy.time_limit is None:
+        revenue, remaining = run_side_by_side(model, policy, seed, runs)
+    else:
+        revenue, remaining = np.zeros(runs), np.zeros((runs, len(instance.resources)))
+        for run in counted(range(runs), runs, "run"):
+            state = run_season(model, policy, seed, run)
+            revenue[run], remaining[run] = state.revenue, state.stock.remaining
+    usage = instance.capacity - remaining
     return Simulation(revenue, benchmark, pd.DataFrame(usage, columns=instance.resources))
 
 

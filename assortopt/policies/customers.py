@@ -11,7 +11,7 @@ from assortopt.modeling.instance import Instance
 
 
 class Market:
-    """The truth about the customers, which no policy sees."""
+    """Customers who choose by an instance's choice model: the truth, or what a policy believes."""
 
     def __init__(self, instance: Instance) -> None:
         self.instance = instance
@@ -41,12 +41,13 @@ class Market:
 
         Set s is offered to the audience `seen_by[s]`, and customer c sees the set `shown[c]`.
         """
-        ends = np.append(0, self._chances(offered, seen_by).cumsum())
+        ends = np.append(0, self.chances(offered, seen_by).cumsum())
         entry = ends[1:].searchsorted(ends[offered.starts[shown]] + tastes, side="right")
         buys = entry < offered.starts[shown + 1]
         return np.where(buys, np.append(offered.members, -1)[entry], -1)
 
-    def _chances(self, offered: Sets, seen_by: Ints) -> Floats:
+    def chances(self, offered: Sets, seen_by: Ints) -> Floats:
+        """That each member of each set is bought."""
         if self.instance.audiences is None:
             return self.instance.demand.probabilities_in(offered)
         chances = np.zeros(len(offered.members))

@@ -1,0 +1,96 @@
+"""The stocks and the moments at which the stock's values are computed."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Self
+
+import numpy as np
+
+from assortopt.arrays import Floats, Ints, sum_by
+from assortopt.modeling.stack import Stack
+from assortopt.policies.options import Options
+
+# The tables are coarsened until options x levels x steps is within the first, and they themselves
+# are within the second.
+_MOST_WORK, _MOST_CELLS = 3e8, 4e6
+_FEWEST_LEVELS, _MOST_LEVELS, _STEPS_A_LEVEL = 16, 400, 8
+_FEWEST_MOMENTS, _CELLS_AIMED_AT = 48, 250_000
+_FINEST_SPLIT = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """The points of the tables."""
+
+    #: The resources that have a table.
+    resources: Ints
+    unit: Floats
+    spacing: Floats
+    levels: int
+    #: For each table, the units that can matter; and whether every draw is a whole number of them.
+    tops: Ints
+    whole: bool
+    #: The counts of customers between the steps.
+    edges: Ints
+
+    @classmethod
+    def of(cls, options: Options, remaining: Floats, first: int) -> Self:
+        """It has every unit and every customer, where that is affordable."""
+        pairs, horizon = options.pairs, options.pairs.chooser.stack.horizon
+        resources = np.unique(pairs.resource)
+        unit = _units(pairs.drawn_from, pairs.amount, len(remaining))
+        multiples, unit = pairs.amount / unit[pairs.drawn_from], unit[resources]
+        top = np.minimum(remaining, _most_demand(options, first, len(remaining)))[resources]
+        units = np.floor(top / unit + 1e-9).clip(1)
+        cells = _MOST_WORK / len(options.revenue)
+        affordable = max(cells / (horizon - first), np.sqrt(cells / _STEPS_A_LEVEL))
+        affordable = min(affordable, _MOST_CELLS / _FEWEST_MOMENTS / len(resources))
+        levels = int(min(units.max() + 1, np.clip(affordable, _FEWEST_LEVELS, _MOST_LEVELS)))
+        steps = min(horizon - first, max(cells / levels, _STEPS_A_LEVEL * levels))
+        steps = int(min(steps, _STEPS_A_LEVEL * _MOST_LEVELS))
+        edges = np.linspace(first, horizon, steps + 1).round().astype(np.int64)
+        spacing, whole = (
+            unit * np.ceil(units / (levels - 1)),
+            np.allclose(multiples, multiples.round(), 0, 1e-9),
+        )
+        return cls(resources, unit, spacing, levels, units.astype(np.int64), whole, edges)
+
+    @property
+    def by_customer(self) -> bool:
+        return bool(len(self.edges) - 1 == self.edges[-1] - self.edges[0])
+
+    def shares(self, stack: Stack) -> Floats:
+        """Steps x audiences."""
+        stretches = pairwise((self.edges / stack.horizon).tolist())
+        return np.array([stack.of_audiences.shares_between(*stretch) for stretch in stretches])
+
+    def kept(self) -> Ints:
+        """The edges whose values are stored. They are closer at the end, where values move fast."""
+        steps = len(self.edges) - 1
+        count = max(_FEWEST_MOMENTS, _CELLS_AIMED_AT // (len(self.resources) * self.levels))
+        if count >= steps:
+            return np.arange(steps + 1)
+        return np.unique((steps * (1 - np.linspace(0, 1, count) ** 1.5)).round().astype(np.int64))
+
+
+def _units(resource: Ints, amount: Floats, resources: int) -> Floats:
+    """The largest stock of which each resource's draws are multiples, or else a fine one."""
+    least = np.full(resources, np.inf)
+    np.minimum.at(least, resource, amount)
+    unit: Floats = least / _FINEST_SPLIT
+    for split in range(_FINEST_SPLIT - 1, 0, -1):
+        multiples = amount * split / least[resource]
+        whole = sum_by(resource, np.abs(multiples - multiples.round()), resources) < 1e-9
+        unit[whole] = least[whole] / split
+    return unit
+
+
+def _most_demand(options: Options, first: int, resources: int) -> Floats:
+    """For each resource, more than the customers will take whatever is shown."""
+    pairs, stack = options.pairs, options.pairs.chooser.stack
+    shares = stack.of_audiences.shares_between(first / stack.horizon, 1)
+    fastest = (options.own @ pairs.amount).reshape(len(pairs), -1).max(axis=1)
+    rate, largest = fastest * shares[pairs.audience], np.zeros(resources)
+    mean = (stack.horizon - first) * sum_by(pairs.resource, rate, resources)
+    np.maximum.at(largest, pairs.drawn_from, pairs.amount)
+    return np.asarray(mean + 5 * np.sqrt(mean * largest) + 3 * largest)

@@ -1,0 +1,157 @@
+"""Selling by what each unit of stock is worth to the customers who are still to come."""
+
+import uuid
+from collections import OrderedDict
+from dataclasses import KW_ONLY, dataclass, replace
+from threading import Lock
+from typing import ClassVar, TypeAlias
+
+import joblib
+import numpy as np
+import pandas as pd
+
+from assortopt.arrays import Floats, Ints, Sets
+from assortopt.backends.registry import find_solver
+from assortopt.deadline import deadline_in
+from assortopt.modeling.audiences import Audiences, Tastes
+from assortopt.modeling.choice.choice_model import Declared
+from assortopt.modeling.choice.demand import Demand
+from assortopt.modeling.model import Choice, Model
+from assortopt.modeling.rules import Rules
+from assortopt.modeling.stack import Stack
+from assortopt.policies.chooser import MOST_TO_LIST, Chooser, chooser_for
+from assortopt.policies.counter import Counter, Seasons
+from assortopt.policies.decision import Decision
+from assortopt.policies.follow_plan import known_choice
+from assortopt.policies.planner import plan
+from assortopt.policies.policy import Policy, Situation, compiled, left_per_customer
+from assortopt.policies.schedule import next_replan
+from assortopt.policies.state import State
+from assortopt.policies.valuation import value_stock
+from assortopt.policies.values import StockValues
+
+Memory: TypeAlias = dict[str, Floats]
+
+_EVERYONE = Audiences(pd.RangeIndex(1), np.ones((1, 1)))
+_VALUES_KEPT = 4
+#: The latest values, for the next seller or run that asks the same of the same policy.
+_latest: OrderedDict[str, tuple[Rules, Memory]] = OrderedDict()
+_latest_lock = Lock()
+
+
+@dataclass(frozen=True)
+class Lookahead(Policy):
+    """Value each unit by the stock left and the customers to come, and sell what beats that.
+
+    It takes `choice` as true. The values come from one dynamic programme a resource, solved once.
+    """
+
+    choice: Choice
+    _: KW_ONLY
+    solver: str = "highs-direct"
+    oracle: str | None = None
+    time_limit: float | None = None
+
+    serves_audiences: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        deadline_in(self.time_limit)
+        object.__setattr__(self, "choice", known_choice(self.choice))
+        # By this, the copies that a worker is sent for each run know each other.
+        object.__setattr__(self, "_identity", uuid.uuid4().hex)
+
+    def check(self, model: Model) -> None:
+        compiled(self.choice, model)
+
+    def decide(self, situation: Situation) -> Decision:
+        """The LP's plan, with the stock's values in its memory. Customers are served by those."""
+        state = situation._state
+        if state.decision is not None and not state.lapsed and "worth" in state.decision.memory:
+            return state.decision
+        deadline, chooser = deadline_in(self.time_limit), self._chooser(state)
+        origin, horizon = chooser.stack.origin, state.instance.horizon
+        everyone = origin.audiences is _EVERYONE
+        demand = (
+            origin.tastes.over(0, np.arange(len(origin.products))) if everyone else origin.tastes
+        )
+        decision = plan(self, state, demand, left_per_customer(state), horizon)
+        if (memory := self._valued(state, decision, deadline)) is None:
+            # Out of time. The bid prices stand in, and are renewed as often as a plan would be.
+            memory = StockValues.linear(decision.memory["prices"]).as_memory()
+            decision = replace(decision, until=next_replan(state))
+        return replace(decision, memory={**decision.memory, **memory})
+
+    def _assortment(self, state: State, audience: int) -> Ints:
+        season = Seasons(state.stock.remaining[None], state.sold[None])
+        return self._counter(state).offers(state.customers, np.array([audience]), season).members
+
+    def _counter(self, state: State) -> Counter:
+        assert state.decision is not None
+        return Counter.recall(self._chooser(state), state.decision.memory)
+
+    def _chooser(self, state: State) -> Chooser:
+        def make() -> Chooser:
+            tastes, instance = compiled(self.choice, state.model), state.instance
+            if isinstance(tastes, Demand):
+                tastes, instance = Tastes.of([tastes]), replace(instance, audiences=_EVERYONE)
+            stack = Stack.of(replace(instance, choice=_narrowed(tastes)))
+            return chooser_for(stack, find_solver(self.solver), self.oracle)
+
+        return state.derived(self, make)
+
+    def _valued(self, state: State, decision: Decision, deadline: float | None) -> Memory | None:
+        chooser, rules = self._chooser(state), state.instance.rules
+        key = self._question(state, chooser.stack, decision.memory["prices"])
+        if (known := _latest.get(key)) is not None:
+            in_the_key = all(not one.predicates and one.lifted is None for one in (rules, known[0]))
+            if in_the_key or known[0] is rules:
+                return known[1]
+        if (counter := value_stock(chooser, state, decision, deadline)) is None:
+            return None
+        with _latest_lock:
+            _latest[key] = rules, counter.as_memory()
+            while len(_latest) > _VALUES_KEPT:
+                _latest.popitem(last=False)
+        return counter.as_memory()
+
+    def _question(self, state: State, stack: Stack, prices: Floats) -> str:
+        """A digest of what the values depend on. A choice model is known by its answers."""
+        rules, usage = stack.origin.rules, stack.usage
+        arrays = (
+            *(
+                state.stock.remaining,
+                state.sold,
+                prices,
+                stack.revenue,
+                stack.of_audiences.arrivals,
+            ),
+            *(stack.catalogues.members, stack.catalogues.starts, stack.demand.chances_alone()),
+            *(usage.indptr, usage.indices, usage.data, rules.rows.lower, rules.rows.upper),
+            *(rules.rows.matrix.indptr, rules.rows.matrix.indices, rules.rows.matrix.data),
+        )
+        season = vars(self)["_identity"], state.customers, stack.horizon
+        return str(joblib.hash((arrays, rules.listed, rules.always, season)))
+
+
+def _narrowed(tastes: Tastes) -> Tastes:
+    """Without the products that a user's model over a large catalogue is seen to ignore."""
+    kept = [_heeded(demand) for demand in tastes.demands]
+    return Tastes(
+        Sets.of([tastes.catalogues[audience][own] for audience, own in enumerate(kept)]),
+        [
+            demand if len(own) == len(tastes.catalogues[audience]) else demand.reindexed(own)
+            for audience, (demand, own) in enumerate(zip(tastes.demands, kept, strict=True))
+        ],
+    )
+
+
+def _heeded(demand: Demand) -> Ints:
+    """Those that sell alone; or all, if showing the rest beside them makes a difference."""
+    every = np.arange(len(demand.considered))
+    if not isinstance(demand, Declared) or len(every) <= MOST_TO_LIST:
+        return every
+    if (selling := demand.chances_alone() > 0).all():
+        return every
+    without = np.zeros(len(every))
+    without[selling] = demand.probabilities(every[selling])
+    return every[selling] if np.allclose(demand.probabilities(every), without, atol=0) else every

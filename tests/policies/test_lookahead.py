@@ -1,0 +1,240 @@
+import json
+import pickle
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from networks import Network
+from reference import ALL_RULES, random_case
+
+import assortopt as ao
+from assortopt.policies import grid, joint, lookahead
+from assortopt.policies.chooser import Greedy, Listing, Oracles
+from assortopt.policies.counter import Seasons
+from assortopt.policies.lookahead import Lookahead
+from assortopt.policies.policy import decide
+from assortopt.simulation.season import run_season
+
+
+def started(model, **settings):
+    policy = Lookahead(model.choice, **settings)
+    state = policy.start(model, 0)._state
+    decide(policy, state)
+    return policy, state
+
+
+def share_of_the_best(network, scale=1, **settings):
+    """The policy's expected revenue is computed exactly too, from its offers at every stock.
+
+    That leaves out its pace, which depends on past sales.
+    """
+    policy, state = started(network.model(scale), **settings)
+    counter = replace(policy._counter(state), pace=None)
+
+    def shown(customer, audience, stocks):
+        seasons = Seasons(scale * stocks.astype(float), np.zeros((len(stocks), 0)))
+        sets = counter.offers(customer, np.full(len(stocks), audience), seasons)
+        return sets.matrix(np.ones(len(sets.members)), len(network.revenue)).toarray()
+
+    return network.value(shown) / network.value()
+
+
+@pytest.mark.parametrize(("seed", "scale"), [(seed, (1, 0.1)[seed > 5]) for seed in range(9)])
+def test_a_small_network_earns_what_the_exact_programme_does(seed, scale):
+    assert share_of_the_best(Network.draw(seed, 25), scale) == pytest.approx(1)
+
+
+def test_one_programme_a_resource_comes_within_a_hundredth_on_average(monkeypatch):
+    monkeypatch.setattr(joint, "_MOST_CELLS", 0)
+    shares = [share_of_the_best(Network.draw(seed, 25)) for seed in range(8)]
+    assert 0.99 < np.mean(shares) < 1
+    assert min(shares) > 0.97
+
+
+def one_resource(horizon):
+    network = Network.draw(2, horizon)
+    network.usage = network.usage.sum(axis=1, keepdims=True)
+    network.capacity = np.array([horizon // 2])
+    return network
+
+
+def test_the_programme_of_a_single_resource_is_exact():
+    assert share_of_the_best(one_resource(40)) == pytest.approx(1)
+
+
+def test_coarse_tables_lose_little(monkeypatch):
+    monkeypatch.setattr(grid, "_MOST_WORK", 0)
+    network = one_resource(300)
+    assert started(network.model())[1].remembered("worth").shape == (129, 1, 16)
+    assert share_of_the_best(network) > 0.99
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_products_that_all_share_all_resources_strand_no_stock(seed):
+    """The stock is large, usage is fractional, and all the rationed products just break even."""
+    rng = np.random.default_rng(seed)
+    resources = ao.Resources(rng.random((15, 3)), np.full(3, 200.0))
+    model = ao.Model(rng.uniform(1, 5, 15), ao.MNL(rng.random(15)), None, resources, 1000)
+    result = ao.simulate(model, Lookahead(model.choice), 20)
+    assert 0.97 < result.ratio < 1.01
+    assert (result.usage <= 200).all(axis=None)
+
+
+def test_a_stock_for_each_of_many_products():
+    rng = np.random.default_rng(0)
+    choice, stock = ao.MNL(rng.uniform(0.02, 0.1, 300)), ao.Resources.stock(rng.integers(1, 4, 300))
+    model = ao.Model(rng.uniform(10, 50, 300), choice, ao.Cardinality(10), stock, 1000)
+    assert ao.simulate(model, Lookahead(choice), 10).ratio > 0.95
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_every_way_to_choose_finds_the_best_allowed_assortment(seed):
+    case, rng = random_case(seed, ALL_RULES), np.random.default_rng(seed)
+    policy = Lookahead(case.model.choice)
+    stack = policy._chooser(policy.start(case.model, 0)._state).stack
+    catalogue, solver = stack.catalogues[0], lookahead.find_solver("highs")
+    margins, available = rng.normal(1, 1, len(case.revenue)), rng.random(len(case.revenue)) < 0.8
+    best = max(case.sales(one) @ margins for one in case.allowed if available[list(one)].all())
+    choosers = [kind(stack) for kind in (Greedy, Listing) if kind.suits(stack)]
+    for chooser in [*choosers, Oracles(stack, solver, None)]:
+        asked = np.zeros(1, int), margins[None, catalogue], available[None, catalogue]
+        shown = frozenset(catalogue[chooser.best(*asked)[0]].tolist())
+        assert shown in case.allowed
+        assert case.sales(shown) @ margins == pytest.approx(best, rel=0.02)
+
+
+class Cheapest(ao.ChoiceModel):
+    def probabilities(self, shown):
+        return {min(shown): 0.5} if shown else {}
+
+
+def shop(choice, family=None, count=12):
+    stock = ao.Resources.stock(dict.fromkeys(range(count - 4, count), 2))
+    arrivals = dict.fromkeys(choice, 1 / len(choice)) if isinstance(choice, dict) else None
+    return ao.Model(np.arange(1.0, count + 1), choice, family, stock, 30, arrivals)
+
+
+NESTED = ao.NestedLogit(np.full(12, 0.2), dict(enumerate("abc" * 4)), 0.6)
+SHOPS = {
+    "airline": lambda: Network.draw(5, 30).model(),
+    "nested": lambda: shop(NESTED, ao.Cardinality(4)),
+    "own and small": lambda: shop(Cheapest(), count=6),
+    "audiences": lambda: shop({"a": NESTED, "b": ao.MNL({0: 1, 11: 2}), "c": ao.MNL({3: 0})}),
+    "always": lambda: shop(ao.MNL(np.full(12, 0.3)), ao.Always([9]) & ao.Cardinality(3)),
+    "always and small": lambda: shop(ao.MNL(np.ones(5)), ao.Always([1]) & ao.Cardinality(2), 5),
+    "no stock": lambda: shop(ao.MNL(np.ones(12))).replace(resources=None),
+}
+
+
+@pytest.mark.parametrize("name", SHOPS)
+def test_simulate_and_a_seller_show_the_same(name):
+    """`run_season` asks for each offer as a seller does, and `simulate` for all runs at once."""
+    model = SHOPS[name]()
+    policy = Lookahead(model.choice)
+    result = ao.simulate(model, policy, 3, seed=4)
+    states = [run_season(model, policy, 4, run) for run in range(3)]
+    assert result.revenue.tolist() == [state.revenue for state in states]
+    assert result.ratio > 0.7
+
+
+@pytest.mark.parametrize("name", ["always", "always and small"])
+def test_a_kept_product_is_shown_until_it_runs_out_and_the_rest_sell_on(name):
+    model = SHOPS[name]()
+    kept, seller = 9 if name == "always" else 1, Lookahead(model.choice).start(model, 0)
+    for _ in range(2):
+        seller.record(seller.offer(), kept)
+    assert kept not in (shown := seller.offer().products)
+    assert shown
+
+
+def fares(seats):
+    return ao.Model(
+        {"low": 100, "high": 300},
+        {"leisure": ao.MNL({"low": 1e9}), "business": ao.MNL({"high": 1})},
+        resources=ao.Resources({"low": {"seats": 1}, "high": {"seats": 1}}, {"seats": seats}),
+        horizon=50,
+        arrivals=pd.DataFrame({"leisure": [1, 1, 1, 1, 0], "business": [0, 0, 0, 0, 1]}),
+    )
+
+
+def test_seats_are_protected_by_littlewoods_rule():
+    """Business demand is Binomial(10, 1/2). It reaches 6 with chance 0.38, and 7 with 0.17."""
+    model = fares(20)
+    seller = Lookahead(model.choice).start(model, 0)
+    for _ in range(40):
+        offer = seller.offer("leisure")
+        seller.record(offer, "low" if offer.products else None)
+    assert seller.remaining["seats"] == 6
+
+
+def test_values_follow_a_delivery_and_old_ones_serve_until_then():
+    policy, state = started(fares(3))
+    assert not len(policy._assortment(state, 0))
+    state.revise(50, np.array([43.0]), np.array([43.0]))
+    assert policy._assortment(state, 1).tolist() == [1]
+    decide(policy, state)
+    assert policy._assortment(state, 0).tolist() == [0]
+
+
+def test_values_are_computed_once_for_all_runs_even_of_copies(monkeypatch):
+    calls, original = [], lookahead.value_stock
+    monkeypatch.setattr(lookahead, "value_stock", lambda *a: calls.append(1) or original(*a))
+    model = fares(20)
+    job = pickle.dumps((model, Lookahead(model.choice)))
+    for run in range(3):
+        run_season(*pickle.loads(job), 0, run)
+    assert len(calls) == 1
+    run_season(fares(21), pickle.loads(job)[1], 0, 0)
+    assert len(calls) == 2
+
+
+def test_without_time_for_its_tables_it_still_sells():
+    model = Network.draw(1).model()
+    assert ao.simulate(model, Lookahead(model.choice, time_limit=0), 5).ratio > 0.6
+
+
+class BuysIfOpen(ao.ChoiceModel):
+    substitutes = True
+
+    def __init__(self, wanted):
+        self.wanted = wanted
+
+    def probabilities(self, shown):
+        return {self.wanted: 1.0} if self.wanted in shown else {}
+
+
+class BuysIfOpenAndSaysSo(BuysIfOpen):
+    def considered(self):
+        return [self.wanted]
+
+
+def airline(path, customer=lambda product: ao.MNL({product: 1e9})):
+    data = json.loads(path.read_text())
+    fare = {product["name"]: product["fare"] for product in data["products"]}
+    legs = {product["name"]: dict.fromkeys(product["legs"], 1) for product in data["products"]}
+    choice = {product: customer(product) for product in fare}
+    requests = pd.DataFrame(data["requests"], columns=list(fare))
+    return ao.Model(fare, choice, None, ao.Resources(legs, data["seats"]), 200, requests), data
+
+
+def test_the_published_airline_problems(data):
+    ratios = []
+    for seed, path in enumerate(sorted((data / "airline").glob("*.json"))):
+        model, published = airline(path)
+        result = ao.simulate(model, Lookahead(model.choice), 1000, seed)
+        assert round(result.benchmark) == published["lp_bound"]
+        ratios.append(result.ratio)
+    assert len(ratios) == 6
+    assert np.mean(ratios) >= 0.94
+
+
+@pytest.mark.parametrize("customer", [BuysIfOpen, BuysIfOpenAndSaysSo])
+def test_a_users_model_of_the_airline_sells_as_the_logit_does(data, customer):
+    path = data / "airline" / "rm_200_4_1.2_4.0.json"
+    own, logit = (
+        ao.simulate(model, Lookahead(model.choice), 5)
+        for model, _ in (airline(path, customer), airline(path))
+    )
+    assert own.benchmark == pytest.approx(logit.benchmark)
+    assert own.revenue == pytest.approx(logit.revenue, rel=0.005)
