@@ -56,6 +56,7 @@ from .policies.decision import Decision as Decision
 from .policies.explore_then_commit import ExploreThenCommit as ExploreThenCommit
 from .policies.fixed import Fixed as Fixed
 from .policies.follow_plan import FollowPlan as FollowPlan
+from .policies.lookahead import Lookahead as Lookahead
 from .policies.policy import Policy as Policy
 from .policies.policy import Situation as Situation
 from .policies.seller import Offer as Offer
