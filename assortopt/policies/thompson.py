@@ -35,8 +35,8 @@ _GAP = 1e-4
 # The spreads take a step at each plan, and this many where there is no plan to go on from.
 _FIRST_STEPS = 5
 _PLANS_A_HALF_LIFE = 8
-# A plan that shows under this share of the products teaches little. It lasts only until the
-# customers have grown by this share, or by this many.
+# A plan that shows an audience under this share of the products teaches little. It lasts only until
+# the customers have grown by this share, or by this many.
 _NARROW, _GROWTH_IF_NARROW, _SHORTEST = 0.1, 0.05, 5
 
 
@@ -148,9 +148,15 @@ class Thompson(Policy):
 
     def _until(self, state: State, decision: Decision) -> int:
         length: float = decision.until - state.customers
-        shown = np.unique(np.concatenate(decision.assortments))
-        if len(shown) < _NARROW * state.stock.available.sum():
+        if _shown_to_each(decision) < _NARROW * state.stock.available.sum():
             length = min(length, max(_GROWTH_IF_NARROW * state.customers, _SHORTEST))
         if self.half_life is not None:
             length = min(length, self.half_life / _PLANS_A_HALF_LIFE)
         return state.customers + math.ceil(length)
+
+
+def _shown_to_each(decision: Decision) -> float:
+    """How many different products an audience is shown, on average."""
+    sets, audience = Sets.of(decision.assortments), decision.audience_of
+    audiences = int(audience[-1]) + 1
+    return len(np.unique(sets.members * audiences + audience[sets.owner])) / audiences
