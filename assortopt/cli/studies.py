@@ -8,6 +8,13 @@ import click
 
 import assortopt as ao
 from assortopt.cli import options
+from assortopt.cli.policies import (
+    POLICIES,
+    names_an_assortment,
+    policies_from,
+    policy_flags,
+    take_policy_flags,
+)
 from assortopt.errors import InputError, StorageError, import_extra, quote
 
 
@@ -17,11 +24,10 @@ from assortopt.errors import InputError, StorageError, import_extra, quote
     "--policy",
     "policies",
     multiple=True,
-    type=click.Choice(options.POLICIES),
-    default=options.POLICIES[:2],
-    show_default=True,
-    help="Repeat to compare several.",
+    type=click.Choice(POLICIES),
+    help="Repeat to compare several.  [default: thompson; explore-then-commit if no audiences]",
 )
+@policy_flags
 @click.option(
     "--horizons", metavar="T1,T2,...", help="Compare at these, with capacity in proportion."
 )
@@ -47,18 +53,23 @@ def simulate(
     """Let policies sell to simulated customers, and compare what they earn.
 
     MODEL is as for `plan`. Its weights drive the customers, and the policies that learn never
-    see them. --out writes .csv or .xlsx.
+    see them. With --assortment, the result states each policy's gain over always showing those
+    products. --out writes .csv or .xlsx.
     """
     from assortopt.files.export import STUDY_ENDINGS, save_study
-    from assortopt.reports.study import policy_lines, study_table
+    from assortopt.reports.study import gain_lines, policy_lines, study_table
 
     try:
         lengths = None if horizons is None else [int(part) for part in horizons.split(",")]
     except ValueError:
         raise InputError(f"write --horizons as 250,500,1000, not {quote(horizons)}") from None
+    settings = take_policy_flags(flags)
     model = options.with_weights(options.model_from_flags(**flags))
+    policies = policies or POLICIES[: 2 if model.arrivals is None else 1]
+    if names_an_assortment(settings):
+        policies = (*policies, "fixed")
+    named = policies_from(policies, model, settings)
     targets = options.targets(out, report, STUDY_ENDINGS)
-    named = {name: options.policy_named(name, model, flags["weight_range"]) for name in policies}
     study = ao.compare(model, named, lengths, runs, seed, workers=workers, checkpoint=checkpoint)
     for path in targets:
         save_study(study, path, options.read_lines())
@@ -67,9 +78,8 @@ def simulate(
         click.echo(json.dumps([row | options.read_field() for row in rows]))
     else:
         explained = [f"{name}: {line}" for name, line in policy_lines(study).items()]
-        click.echo(
-            "\n".join([study_table(study).text(), "", *explained, "", *options.read_lines()])
-        )
+        parts = [study_table(study).text()], gain_lines(study), explained, options.read_lines()
+        click.echo("\n\n".join("\n".join(lines) for lines in parts if lines))
 
 
 @click.command()

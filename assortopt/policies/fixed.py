@@ -1,7 +1,8 @@
 """Showing every customer the same assortment."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Set
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -19,11 +20,18 @@ class Fixed(Policy):
 
     assortment: Iterable[Label]
 
+    serves_audiences: ClassVar[bool] = True
+
     def __post_init__(self) -> None:
-        if isinstance(self.assortment, str) or not isinstance(self.assortment, Iterable):
+        if isinstance(self.assortment, str | bytes | Mapping) or not isinstance(
+            self.assortment, Iterable
+        ):
             kind = type(self.assortment).__name__
             raise InputError(f"assortment must be a collection of products, not a {kind}")
-        object.__setattr__(self, "assortment", tuple(distinct(self.assortment, "assortment")))
+        labels = distinct(self.assortment, "assortment").tolist()
+        if isinstance(self.assortment, Set):  # Its order differs from process to process.
+            labels.sort(key=repr)
+        object.__setattr__(self, "assortment", tuple(labels))
 
     def check(self, model: Model) -> None:
         if not instance_of(model).rules.allows(self._positions(model)):

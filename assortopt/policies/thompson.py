@@ -126,12 +126,12 @@ class Thompson(Policy):
 
     def _choices(self, state: State, model: Effects) -> Choices:
         """Those of all audiences, among the cells."""
-        now, kept = state.answered // self._era_length, self._kept_after(self._era_length)
+        kept = self._kept_after(state.era_length)
         sets, customers = [Sets.of([NOTHING])], [np.zeros(1)]
         sales = np.zeros((model.products, model.layers))
         for audience in sorted(state.histories):
             layer = audience + (model.layers > 1)
-            own = state.histories[audience].faded(model.products, now, kept)
+            own = state.histories[audience].faded(model.products, state.era, kept)
             sets.append(Sets(own.offered.members * model.layers + layer, own.offered.starts))
             customers.append(own.customers)
             sales[:, layer] = own.sales

@@ -1,6 +1,7 @@
 """A study as a table and as a page."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import pandas as pd
 
@@ -12,6 +13,27 @@ from assortopt.text import Table, amount
 def policy_lines(study: pd.DataFrame) -> dict[str, str]:
     """What each policy does, in a line."""
     return getattr(study, "_policies", {})
+
+
+def gain_lines(study: pd.DataFrame) -> list[str]:
+    """What each policy earned beyond the fixed assortment, if one took part."""
+    if (baseline := getattr(study, "_baseline", None)) is None or "gain" not in study:
+        return []
+    return [_gain_line(row, baseline) for _, row in study[study["policy"] != baseline].iterrows()]
+
+
+def _gain_line(row: "pd.Series[Any]", baseline: str) -> str:
+    gain, low, high = row["gain"], row["gain_low"], row["gain_high"]
+    theirs = row["revenue"] - gain
+    share = f" ({gain / theirs:+.1%})" if theirs > 1e-9 * abs(gain) else ""
+    line = (
+        f"Gain of {row['policy']} over {baseline} with {row['horizon']:,} customers: "
+        f"{amount(gain)}{share}"
+    )
+    if pd.isna(low):
+        return f"{line}. One run cannot tell how sure that is."
+    doubt = ", so it may be chance" if low < 0 < high else ""
+    return f"{line}; 95% interval {amount(low)} to {amount(high)}{doubt}."
 
 
 def study_table(study: pd.DataFrame) -> Table:
@@ -37,6 +59,7 @@ def study_page(study: pd.DataFrame, read: Sequence[str] = ()) -> str:
     return page(
         "study.html",
         ranked=list(longest.sort_values("revenue", ascending=False).itertuples()),
+        gains=gain_lines(study),
         table=study_table(study),
         chart=svg(study_figure(study)),
         policies=policy_lines(study),

@@ -1,18 +1,11 @@
 """A file of finished runs, so that an interrupted study can go on where it stopped."""
 
-import dataclasses
-import hashlib
 import json
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from types import CodeType, FunctionType
 from typing import IO, Any
-
-import numpy as np
-import pandas as pd
-from scipy import sparse
 
 from assortopt.errors import StorageError
 
@@ -69,51 +62,3 @@ def open_checkpoint(path: str | os.PathLike[str] | None) -> Iterator[Checkpoint]
         checkpoint._read(file)
         yield checkpoint
         os.fsync(file.fileno())
-
-
-#: Stored keys know these classes by other names.
-_NAMES_IN_KEYS = {"Logits": "Demand"}
-
-
-def fingerprint(*values: object) -> str:
-    """A digest that is the same in every process, so that a result serves only its own question."""
-    digest = hashlib.sha256()
-    for part in _parts(values, depth=0):
-        digest.update(part if isinstance(part, bytes) else f"<{part}>".encode(errors="replace"))
-    return digest.hexdigest()[:20]
-
-
-def _parts(value: Any, depth: int) -> Iterator[bytes | str]:
-    inside: Any = ()
-    if isinstance(value, np.ndarray) and value.dtype != object:
-        yield value.astype(float).tobytes()
-    elif value is None or isinstance(value, str | bytes | int | float | np.generic | range):
-        yield str(value)
-    elif isinstance(value, set | frozenset):
-        yield from sorted(map(fingerprint, value))
-    elif isinstance(value, list | tuple | np.ndarray | pd.Index):
-        inside = list(value)
-    elif isinstance(value, Mapping):
-        inside = list(value.items())
-    elif isinstance(value, pd.Series):
-        inside = (value.index, value.to_numpy())
-    elif isinstance(value, sparse.csr_array):
-        inside = (value.indptr, value.indices, value.data)
-    elif isinstance(value, FunctionType):
-        inside = (
-            value.__code__,
-            value.__defaults__,
-            [c.cell_contents for c in value.__closure__ or ()],
-        )
-    elif isinstance(value, CodeType):
-        inside = (value.co_code, value.co_consts, value.co_names)
-    else:
-        yield _NAMES_IN_KEYS.get(type(value).__name__, type(value).__name__)
-        if dataclasses.is_dataclass(value):
-            inside = [
-                getattr(value, field.name) for field in dataclasses.fields(value) if field.compare
-            ]
-        else:
-            inside = list(getattr(value, "__dict__", {}).items())
-    for item in inside if depth < 12 else ():
-        yield from _parts(item, depth + 1)

@@ -12,10 +12,11 @@ from assortopt import checks
 from assortopt.errors import InputError
 from assortopt.modeling.model import Model, instance_of
 from assortopt.modeling.resources import Resources
+from assortopt.policies.fixed import Fixed
 from assortopt.policies.policy import Policy
 from assortopt.policies.seller import check_policy, seed_from
-from assortopt.simulation.checkpoint import fingerprint
 from assortopt.simulation.described import in_a_line
+from assortopt.simulation.keys import season_key
 from assortopt.simulation.parallel import Job, run_jobs
 from assortopt.simulation.season import run_season
 from assortopt.simulation.simulate import benchmark_of
@@ -25,14 +26,17 @@ class Study(pd.DataFrame):
     """A DataFrame with a row for each policy and horizon.
 
     Its columns are `policy`, `horizon`, `runs`, `benchmark`, and the means `revenue`, `ratio` and
-    `regret`, each with the ends `_low` and `_high` of a 95% confidence interval.
+    `regret`, each with the ends `_low` and `_high` of a 95% confidence interval. If a `Fixed`
+    policy took part, `gain` and its ends say how much more revenue each earned than the first such.
     """
 
-    _metadata: ClassVar[list[str]] = ["per_run", "_policies"]
+    _metadata: ClassVar[list[str]] = ["per_run", "_policies", "_baseline"]
     #: A row for each run: `policy`, `horizon`, `run`, `benchmark` and `revenue`.
     per_run: pd.DataFrame
     #: Name -> what the policy does, in a line.
     _policies: dict[str, str]
+    #: The name of the policy that `gain` is over.
+    _baseline: str | None
 
     def plot(self, *args: Any, **kwargs: Any) -> Any:  # type: ignore[override]
         """Chart the ratios and the regrets. With arguments, this is pandas' own `plot`."""
@@ -86,7 +90,8 @@ def compare(
             jobs |= keyed
     per_run = pd.DataFrame(rows, columns=["key", "policy", "horizon", "run", "benchmark"])
     per_run["revenue"] = per_run.pop("key").map(run_jobs(jobs, workers, client, checkpoint))
-    study = summarise(per_run)
+    fixed = (name for name, policy in named.items() if isinstance(policy, Fixed))
+    study = summarise(per_run, next(fixed, None))
     study._policies = {name: line for name, policy in named.items() if (line := in_a_line(policy))}
     return study
 
@@ -98,27 +103,30 @@ def revenue_of_run(model: Model, policy: Policy, seed: int, run: int) -> float:
 def season_jobs(
     function: Any, model: Model, policy: Policy, seed: int, runs: int, benchmark: float
 ) -> dict[str, Job]:
-    """A job for each run. In its key, the benchmark stands in for a predicate's code."""
-    instance = instance_of(model)
-    facts = (instance.revenue, instance.demand, instance.usage, instance.capacity, instance.horizon)
-    rules = instance.rules
-    # What most models lack is left out, so that their keys stay those of older checkpoints.
-    rarer = [rules.lifted] * (rules.lifted is not None) + [rules.always] * (len(rules.always) > 0)
-    family = (instance.products, rules.rows, rules.listed, f"{benchmark:.9g}", *rarer)
-    question = fingerprint(function.__name__, facts, family, policy, type(policy).decide, seed)
+    """A job for each run, under its key."""
+    question = season_key(function.__name__, instance_of(model), policy, seed, benchmark)
     return {f"{question}/{run}": (function, model, policy, seed, run) for run in range(runs)}
 
 
-def summarise(per_run: pd.DataFrame) -> Study:
-    """Student's t intervals over the runs of each policy and horizon."""
+def summarise(per_run: pd.DataFrame, baseline: str | None = None) -> Study:
+    """Student's t intervals over the runs of each policy and horizon.
+
+    A gain over the `baseline` policy is taken run by run, as both met the same customers.
+    """
     measures = per_run.assign(
         ratio=per_run["revenue"] / per_run["benchmark"].replace(0, np.nan),
         regret=per_run["benchmark"] - per_run["revenue"],
     )
+    names = ["revenue", "ratio", "regret"]
+    if baseline is not None:
+        theirs = per_run["revenue"].where(per_run["policy"] == baseline)
+        same_run = theirs.groupby([per_run["horizon"], per_run["run"]]).transform("first")
+        measures["gain"] = per_run["revenue"] - same_run
+        names.append("gain")
     groups = measures.groupby(["policy", "horizon"], sort=False)
     table = pd.DataFrame({"runs": groups.size(), "benchmark": groups["benchmark"].mean()})
     width = special.stdtrit(table["runs"] - 1, 0.975)
-    for name in ("revenue", "ratio", "regret"):
+    for name in names:
         mean, margin = groups[name].mean(), width * groups[name].sem()
         table[name], table[f"{name}_low"], table[f"{name}_high"] = (
             mean,
@@ -126,7 +134,7 @@ def summarise(per_run: pd.DataFrame) -> Study:
             mean + margin,
         )
     study = Study(table.reset_index())
-    study.per_run = per_run
+    study.per_run, study._baseline = per_run, baseline
     return study
 
 

@@ -1,0 +1,112 @@
+"""The flags that choose a policy and its settings."""
+
+import csv
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import assortopt as ao
+from assortopt.cli import options
+from assortopt.errors import InputError, StorageError, did_you_mean, quote
+
+if TYPE_CHECKING:
+    from assortopt.arrays import Label
+
+POLICIES = ("thompson", "explore-then-commit", "ucb", "follow-plan", "lookahead", "fixed")
+
+_FLAGS: list[Callable[[Any], Any]] = [
+    click.option(
+        "--assortment",
+        multiple=True,
+        metavar="A,B,...",
+        help="What you show today, for the policy fixed. Repeat it for more products.",
+    ),
+    click.option(
+        "--assortment-file", type=options.FILE, help="Or a text file with one product a line."
+    ),
+    click.option(
+        "--half-life",
+        type=options._Customers(),
+        metavar="CUSTOMERS",
+        help="Let thompson forget: after this many, an answer counts half.",
+    ),
+    click.option(
+        "--time-limit", type=float, metavar="SECONDS", help="For each of a policy's plans."
+    ),
+]
+policy_flags = options._all_of(*_FLAGS)
+
+
+def take_policy_flags(flags: dict[str, Any]) -> dict[str, Any]:
+    """Take the `policy_flags` out of `flags`. A fit needs `weight_range` too, so that stays."""
+    own = ("assortment", "assortment_file", "half_life", "time_limit")
+    return {name: flags.pop(name) for name in own} | {"weight_range": flags["weight_range"]}
+
+
+def names_an_assortment(settings: dict[str, Any]) -> bool:
+    return bool(settings["assortment"]) or settings["assortment_file"] is not None
+
+
+def policies_from(
+    names: Iterable[str], model: "ao.Model", settings: dict[str, Any]
+) -> "dict[str, ao.Policy]":
+    """`settings` come from `take_policy_flags`. One that no policy would use is refused."""
+    names = list(names)
+    if settings["half_life"] is not None and "thompson" not in names:
+        raise InputError("--half-life is for the policy thompson only")
+    if settings["time_limit"] is not None and not set(names) - {"fixed"}:
+        raise InputError("--time-limit is for a policy that plans")
+    if names_an_assortment(settings) and "fixed" not in names:
+        raise InputError("--assortment is for the policy fixed only")
+    return {name: _policy(name, model, settings) for name in names}
+
+
+def _policy(name: str, model: "ao.Model", settings: dict[str, Any]) -> "ao.Policy":
+    weight_range, limit = settings["weight_range"], settings["time_limit"]
+    if name == "thompson":
+        return ao.Thompson(half_life=settings["half_life"], time_limit=limit)
+    if name == "explore-then-commit":
+        return ao.ExploreThenCommit(weight_range=weight_range, time_limit=limit)
+    if name == "follow-plan":
+        return ao.FollowPlan(options.with_weights(model).choice, time_limit=limit)
+    if name == "lookahead":
+        return ao.Lookahead(options.with_weights(model).choice, time_limit=limit)
+    if name == "fixed":
+        return ao.Fixed(_assortment(model, settings))
+    if weight_range is None:
+        raise InputError("the policy ucb needs --weight-range")
+    return ao.UCB(weight_range, time_limit=limit)
+
+
+def _assortment(model: "ao.Model", settings: dict[str, Any]) -> "list[Label]":
+    """Each text is one product, or else several with commas between them."""
+    if not names_an_assortment(settings):
+        raise InputError("the policy fixed needs --assortment A,B,... or --assortment-file")
+    products = {str(label): label for label in model.products.tolist()}
+    texts = [("--assortment", text) for text in settings["assortment"]]
+    if (path := settings["assortment_file"]) is not None:
+        lines = enumerate(_lines(path), start=1)
+        texts += [(f"{path}, line {number}", line) for number, line in lines]
+    found = []
+    for where, text in texts:
+        cells = [text] if text in products else next(csv.reader([text], skipinitialspace=True), [])
+        for cell in filter(None, (c if c in products else c.strip() for c in cells)):
+            if cell not in products:
+                hint = did_you_mean(cell, list(products))
+                raise InputError(f"{where}: {quote(cell)} is not a product.{hint}")
+            found.append(products[cell])
+    if not found:
+        raise InputError("the assortment names no product")
+    return found
+
+
+def _lines(path: Path) -> list[str]:
+    click.get_current_context().meta["inputs"].append(path)
+    try:
+        return path.read_text("utf-8-sig").splitlines()
+    except OSError as error:
+        raise StorageError(f"cannot read {path}: {error.strerror}") from None
+    except UnicodeError:
+        raise InputError(f"{path} must be UTF-8 text, with one product a line") from None

@@ -1,0 +1,116 @@
+"""The key of a run in a checkpoint, so that a stored result serves only its own question."""
+
+import csv
+import dataclasses
+import hashlib
+from collections.abc import Iterator, Mapping
+from types import CodeType, FunctionType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from assortopt.learning.fit import Fit
+from assortopt.learning.fitted import Fitted
+from assortopt.modeling.choice.choice_model import ChoiceModel
+from assortopt.modeling.instance import Instance
+from assortopt.policies.explore_then_commit import ExploreThenCommit
+from assortopt.policies.follow_plan import FollowPlan
+from assortopt.policies.policy import Policy
+from assortopt.policies.thompson import Thompson
+from assortopt.policies.ucb import UCB
+
+#: Stored keys know these classes by other names.
+_NAMES_IN_KEYS = {"Logits": "Demand"}
+#: Stored keys know these policies without their `time_limit`.
+_ONCE_UNLIMITED = (ExploreThenCommit, FollowPlan, UCB)
+#: Raise it with every change to what `Thompson` draws: a key sees only the code of `decide`.
+_THOMPSON_REVISION = 2
+_DEEPEST = 12
+
+
+def season_key(
+    measure: str, instance: Instance, policy: Policy, seed: int, benchmark: float
+) -> str:
+    """The benchmark stands in for a predicate's code.
+
+    What most models lack is left out, so that their keys stay those of older checkpoints.
+    """
+    facts = (instance.revenue, instance.choice, instance.usage, instance.capacity, instance.horizon)
+    rules = instance.rules
+    family = (instance.products, rules.rows, rules.listed, f"{benchmark:.9g}")
+    always = rules.always if len(rules.always) else None
+    rarer = (rules.lifted, always, instance.audiences, instance.features)
+    model = (*family, *(part for part in rarer if part is not None))
+    return fingerprint(measure, facts, model, policy, type(policy).decide, seed)
+
+
+def fingerprint(*values: object) -> str:
+    """A digest that is the same in every process."""
+    digest = hashlib.sha256()
+    for part in _parts(values, depth=0):
+        digest.update(part if isinstance(part, bytes) else f"<{part}>".encode(errors="replace"))
+    return digest.hexdigest()[:20]
+
+
+def _parts(value: Any, depth: int) -> Iterator[bytes | str]:
+    inside: Any = ()
+    if isinstance(value, np.ndarray) and value.dtype != object:
+        yield value.astype(float).tobytes()
+    elif value is None or isinstance(value, str | bytes | int | float | np.generic | range):
+        yield str(value)
+    elif isinstance(value, set | frozenset):
+        yield from sorted(map(fingerprint, value))
+    elif isinstance(value, list | tuple | np.ndarray | pd.Index):
+        inside = list(value)
+    elif isinstance(value, Mapping):
+        inside = list(value.items())
+    elif isinstance(value, pd.Series):
+        inside = (value.index, value.to_numpy())
+    elif isinstance(value, pd.DataFrame):
+        inside = (
+            [*map(str, value.dtypes)],
+            value.to_csv(quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n"),
+        )
+    elif isinstance(value, sparse.csr_array):
+        inside = (value.indptr, value.indices, value.data)
+    elif isinstance(value, FunctionType):
+        cells = [cell.cell_contents for cell in value.__closure__ or ()]
+        inside = (value.__code__, value.__defaults__, cells)
+    elif isinstance(value, CodeType):
+        names = [_NAMES_IN_KEYS.get(name, name) for name in value.co_names]
+        inside = (value.co_code, value.co_consts, names)
+    else:
+        yield _NAMES_IN_KEYS.get(type(value).__name__, type(value).__name__)
+        inside = [*_attributes(value), *_unseen(value)]
+    for item in inside if depth < _DEEPEST else ():
+        yield from _parts(item, depth + 1)
+
+
+def _attributes(value: Any) -> list[Any]:
+    if not dataclasses.is_dataclass(value):
+        return list(getattr(value, "__dict__", {}).items())
+    names = [field.name for field in dataclasses.fields(value) if field.compare]
+    if isinstance(value, _ONCE_UNLIMITED) and value.time_limit is None:
+        names.remove("time_limit")
+    return [getattr(value, name, None) for name in names]  # A class lacks those with no default.
+
+
+def _unseen(value: Any) -> list[Any]:
+    """What decides an object's behaviour beside its attributes."""
+    if isinstance(value, Thompson):
+        return [_THOMPSON_REVISION]
+    if isinstance(value, Policy) and value.turns_away_last:
+        return ["turns away last"]
+    if isinstance(value, Fitted) and (type(value) is not Fit or len(value.coefficients)):
+        return [value._known.utilities]
+    if isinstance(value, ChoiceModel):
+        users = [cls for cls in type(value).__mro__ if not cls.__module__.startswith("assortopt.")]
+        return [
+            (name, getattr(member, "fget", None) or getattr(member, "__func__", member))
+            for cls in users
+            for name, member in sorted(vars(cls).items())
+            if not name.startswith(("__", "_abc"))
+        ]
+    return []
