@@ -13,6 +13,9 @@ from assortopt.cli import options
 from assortopt.errors import InputError, quote
 
 shop_argument = click.argument("path", metavar="SHOP", type=options.FILE)
+id_argument = click.argument("offer_id", metavar="ID", type=int)
+amounts_argument = click.argument("amounts", metavar="RESOURCE=AMOUNT...", nargs=-1, required=True)
+key_flag = click.option("--key", metavar="TEXT", help="Calls with the same key count once.")
 
 
 @click.group()
@@ -47,42 +50,94 @@ def create(path: Path, policy: str, seed: int | None, expire_after: float, **fla
 
 @shop.command()
 @shop_argument
-def offer(path: Path) -> None:
+@options.model_flags
+@click.option("--policy", type=click.Choice(options.POLICIES), help="[default: the shop's]")
+def update(path: Path, policy: str | None, **flags: Any) -> None:
+    """Sell under another model from now on. Stock, sales and what was learned stay.
+
+    The model's products and rules take the place of the shop's. With a table of products and no
+    --horizon, the shop keeps its horizon.
+    """
+    with ao.Shop.open(path) as opened:
+        if flags["horizon"] is None and flags["model_path"].suffix.lower() != ".toml":
+            flags["horizon"] = opened.status().horizon
+        model = options.model_from_flags(**flags)
+        chosen = policy and options.policy_named(policy, model, flags["weight_range"])
+        opened.update(model, chosen or None)
+        _print_status(opened)
+
+
+@shop.command()
+@shop_argument
+@click.option("--audience", metavar="NAME", help="The customer's, if the model has audiences.")
+@key_flag
+def offer(path: Path, audience: str | None, key: str | None) -> None:
     """Make the next customer an offer."""
     with ao.Shop.open(path) as opened:
-        made = opened.offer()
+        if audience is not None and (known := opened.status().audiences) is not None:
+            audience = _label(audience, known.index)
+        made = opened.offer(audience, key=key)
     click.echo(json.dumps({"id": made.id, "products": sorted(made.products, key=str)}))
 
 
 @shop.command()
 @shop_argument
-@click.argument("offer_id", metavar="ID", type=int)
-@click.argument("product", required=False)
-def record(path: Path, offer_id: int, product: str | None) -> None:
-    """Record what the customer bought. Leave PRODUCT out for nothing."""
+@id_argument
+@click.argument("lines", metavar="[PRODUCT[=UNITS]]...", nargs=-1)
+@click.option("--late", is_flag=True, help="Make the sale even if it counted as no purchase.")
+def record(path: Path, offer_id: int, lines: tuple[str, ...], late: bool) -> None:
+    """Record what the customer bought. Name no product for nothing."""
     with ao.Shop.open(path) as opened:
-        label = None if product is None else _label(product, opened.status().sales.index)
-        opened.record(offer_id, label)
-    click.echo(json.dumps({"id": offer_id, "product": label}))
+        products = opened.status().sales.index
+        names = set(map(str, products))
+        texts = [f"{line}=1" if line in names or "=" not in line else line for line in lines]
+        basket = _amounts(texts, products, "PRODUCT=UNITS")
+        opened.record(offer_id, basket, late=late)
+    if sum(basket.values()) == len(basket) <= 1:
+        answer = {"product": next(iter(basket), None)}
+    else:
+        answer = {"basket": {str(product): int(units) for product, units in basket.items()}}
+    click.echo(json.dumps({"id": offer_id, **answer}))
 
 
 @shop.command()
 @shop_argument
-@click.argument("amounts", metavar="RESOURCE=AMOUNT...", nargs=-1, required=True)
-def restock(path: Path, amounts: tuple[str, ...]) -> None:
+@id_argument
+def cancel(path: Path, offer_id: int) -> None:
+    """Undo the sale on an offer, and return its stock."""
+    with ao.Shop.open(path) as opened:
+        opened.cancel(offer_id)
+    click.echo(json.dumps({"id": offer_id, "outcome": "cancelled"}))
+
+
+@shop.command()
+@shop_argument
+@id_argument
+def void(path: Path, offer_id: int) -> None:
+    """Say that nobody saw an offer."""
+    with ao.Shop.open(path) as opened:
+        opened.void(offer_id)
+    click.echo(json.dumps({"id": offer_id, "outcome": "void"}))
+
+
+@shop.command()
+@shop_argument
+@amounts_argument
+@key_flag
+def restock(path: Path, amounts: tuple[str, ...], key: str | None) -> None:
     """Add a delivery."""
     with ao.Shop.open(path) as opened:
-        resources, delivery = opened.status().remaining.index, {}
-        for name, amount in options.assignments(amounts, "RESOURCE=AMOUNT"):
-            if (resource := _label(name, resources)) in delivery:
-                raise InputError(f"{quote(name)} is named twice")
-            try:
-                delivery[resource] = float(amount)
-            except ValueError:
-                raise InputError(
-                    f"the amount of {quote(name)} is {quote(amount)}, not a number"
-                ) from None
-        opened.restock(delivery)
+        opened.restock(_amounts(amounts, opened.status().remaining.index), key=key)
+        _print_status(opened)
+
+
+@shop.command()
+@shop_argument
+@amounts_argument
+def set_stock(path: Path, amounts: tuple[str, ...]) -> None:
+    """Say what is left of some resources, as after a count."""
+    with ao.Shop.open(path) as opened:
+        opened.set_stock(_amounts(amounts, opened.status().remaining.index))
         _print_status(opened)
 
 
@@ -119,13 +174,33 @@ def _label(text: str, labels: Iterable[Any]) -> Any:
     return next((label for label in labels if str(label) == text), text)
 
 
+def _amounts(
+    texts: Iterable[str], labels: Iterable[Any], form: str = "RESOURCE=AMOUNT"
+) -> dict[Any, float]:
+    amounts = {}
+    for name, amount in options.assignments(texts, form):
+        if (label := _label(name, labels)) in amounts:
+            raise InputError(f"{quote(name)} is named twice")
+        try:
+            amounts[label] = float(amount)
+        except ValueError:
+            raise InputError(
+                f"the amount of {quote(name)} is {quote(amount)}, not a number"
+            ) from None
+    return amounts
+
+
 def _print_status(opened: "ao.Shop") -> None:
     from assortopt.files.plain import by_name
 
-    document = {
+    facts = vars(opened.status()).copy()
+    audiences = facts.pop("audiences")
+    document: dict[str, Any] = {
         name: value
         if isinstance(value, int | float)
         else {label: None if math.isnan(x) else x for label, x in by_name(value).items()}
-        for name, value in vars(opened.status()).items()
+        for name, value in facts.items()
     }
+    if audiences is not None:
+        document["audiences"] = audiences.set_axis(map(str, audiences.index)).to_dict("index")
     click.echo(json.dumps(document))

@@ -2,44 +2,59 @@
 
 import os
 import sqlite3
-from collections.abc import Iterator
+import zlib
+from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
+from zipfile import BadZipFile
 
-from assortopt.errors import StorageError
+from assortopt.errors import AssortoptError, StorageError
 from assortopt.files.atomic import writing
 
 APPLICATION_ID = int.from_bytes(b"ASRT")
-#: The newest format. A file has the oldest that can hold its setup.
-VERSION = 2
-_WAIT_SECONDS = 60
+VERSION = 3
+WAIT_SECONDS = 60
 # Opening must not slow down with history, so in a larger file damage is found when it is read.
 _MOST_BYTES_TO_SCAN = 1 << 20
+_UNREADABLE = (
+    *(BadZipFile, zlib.error, EOFError, OSError, NotImplementedError),
+    *(ValueError, TypeError, LookupError),
+)
 
-# `offers` and `answers` only grow, and are the record. `snapshot` and `history` sum them up to a
-# recent point, so that opening replays only the few answers since.
-_SCHEMA = f"""
-PRAGMA application_id = {APPLICATION_ID};
-CREATE TABLE setup (content BLOB NOT NULL);
-CREATE TABLE snapshot (serial INTEGER NOT NULL, content BLOB NOT NULL);
-CREATE TABLE history (content BLOB NOT NULL);
-CREATE TABLE offers (
-    id INTEGER PRIMARY KEY,
-    products BLOB NOT NULL,
-    expires REAL NOT NULL,
-    checksum INTEGER NOT NULL
-);
-CREATE TABLE answers (
-    id INTEGER PRIMARY KEY,
-    offer INTEGER NOT NULL UNIQUE REFERENCES offers,
-    product INTEGER,
-    outcome TEXT NOT NULL,
-    checksum INTEGER NOT NULL
-);
-"""
+#: `parts` holds what is rewritten: the setup, and the books, plan, memory and tally, which sum up
+#: the other tables to a recent point. Those only grow, and are the record.
+SCHEMA = (
+    "CREATE TABLE parts (name TEXT PRIMARY KEY, serial INTEGER NOT NULL, content BLOB NOT NULL)",
+    "CREATE TABLE prices (edition INTEGER PRIMARY KEY, content BLOB NOT NULL)",
+    """CREATE TABLE offers (
+        id INTEGER PRIMARY KEY,
+        edition INTEGER NOT NULL,
+        audience INTEGER NOT NULL,
+        expires REAL NOT NULL,
+        products BLOB NOT NULL,
+        checksum INTEGER NOT NULL
+    )""",
+    """CREATE TABLE events (
+        id INTEGER PRIMARY KEY,
+        kind TEXT NOT NULL,
+        offer INTEGER,
+        turn INTEGER NOT NULL,
+        details TEXT NOT NULL,
+        checksum INTEGER NOT NULL
+    )""",
+    "CREATE INDEX events_by_offer ON events (offer)",
+    """CREATE TABLE keys (
+        key TEXT PRIMARY KEY,
+        call TEXT NOT NULL,
+        id INTEGER NOT NULL,
+        checksum INTEGER NOT NULL
+    ) WITHOUT ROWID""",
+    f"PRAGMA application_id = {APPLICATION_ID}",
+    f"PRAGMA user_version = {VERSION}",
+)
 
 
-def create(path: Path, version: int, setup: bytes, snapshot: bytes) -> None:
+def create(path: Path, parts: Mapping[str, bytes], prices: bytes) -> None:
     """The file appears complete, or not at all."""
     if not path.exists() and (stray := Path(f"{path}-wal")).exists():
         raise StorageError(
@@ -51,10 +66,28 @@ def create(path: Path, version: int, setup: bytes, snapshot: bytes) -> None:
         closing(sqlite3.connect(draft, isolation_level=None)) as connection,
     ):
         connection.execute("PRAGMA synchronous = OFF")  # The whole draft is synced afterwards.
-        connection.executescript(f"PRAGMA user_version = {version}; {_SCHEMA}")
-        connection.execute("INSERT INTO setup VALUES (?)", (setup,))
-        connection.execute("INSERT INTO snapshot VALUES (0, ?)", (snapshot,))
+        lay_out(connection, parts, prices)
         connection.execute("PRAGMA journal_mode = WAL")
+
+
+def lay_out(connection: sqlite3.Connection, parts: Mapping[str, bytes], prices: bytes) -> None:
+    for statement in SCHEMA:
+        connection.execute(statement)
+    connection.executemany("INSERT INTO parts VALUES (?, 1, ?)", parts.items())
+    connection.execute("INSERT INTO prices VALUES (0, ?)", (prices,))
+
+
+def version_of(connection: sqlite3.Connection) -> int:
+    return int(connection.execute("PRAGMA user_version").fetchone()[0])
+
+
+def make_durable(connection: sqlite3.Connection) -> None:
+    connection.execute("PRAGMA synchronous = FULL")
+    connection.execute("PRAGMA fullfsync = ON")  # On macOS a plain sync stops at the drive's cache.
+
+
+def is_busy(error: sqlite3.Error) -> bool:
+    return getattr(error, "sqlite_errorname", "").startswith("SQLITE_BUSY")
 
 
 def connect(path: Path) -> sqlite3.Connection:
@@ -71,7 +104,7 @@ def connect(path: Path) -> sqlite3.Connection:
     with explained(path):
         connection = sqlite3.connect(
             f"{uri}?mode=rw",
-            timeout=_WAIT_SECONDS,
+            timeout=WAIT_SECONDS,
             isolation_level=None,
             check_same_thread=False,
             uri=True,
@@ -79,7 +112,7 @@ def connect(path: Path) -> sqlite3.Connection:
         try:
             if connection.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
                 raise foreign
-            (version,) = connection.execute("PRAGMA user_version").fetchone()
+            version = version_of(connection)
             if not 1 <= version <= VERSION:
                 raise StorageError(
                     f"{path} has format version {version}, and this assortopt reads versions "
@@ -89,10 +122,7 @@ def connect(path: Path) -> sqlite3.Connection:
                 (finding,) = connection.execute("PRAGMA quick_check(1)").fetchone()
                 if finding != "ok":
                     raise damaged(path, finding.splitlines()[-1])
-            connection.execute("PRAGMA synchronous = FULL")
-            connection.execute(
-                "PRAGMA fullfsync = ON"
-            )  # On macOS a plain sync stops at the drive's cache.
+            make_durable(connection)
         except BaseException:
             connection.close()
             raise
@@ -109,10 +139,8 @@ def explain(path: Path, error: sqlite3.Error) -> StorageError:
         return StorageError(f"{path} is not an assortopt shop")
     if name.startswith(("SQLITE_CORRUPT", "SQLITE_ERROR", "SQLITE_CONSTRAINT")):
         return damaged(path, error)
-    if name.startswith("SQLITE_BUSY"):
-        return StorageError(
-            f"{path} stayed locked for {_WAIT_SECONDS} seconds; nothing was changed"
-        )
+    if is_busy(error):
+        return StorageError(f"{path} stayed locked for {WAIT_SECONDS} seconds; nothing was changed")
     hint = ". Is the disk full?" * name.startswith("SQLITE_IOERR")
     return StorageError(f"cannot use {path}: {error}; nothing was changed{hint}")
 
@@ -125,3 +153,14 @@ def explained(path: Path) -> Iterator[None]:
         raise explain(path, error) from error
     except UnicodeDecodeError as error:  # SQLite's message quotes a garbled schema.
         raise damaged(path, "its schema is unreadable") from error
+
+
+@contextmanager
+def decoding(path: Path) -> Iterator[None]:
+    """Whatever cannot be made sense of in the block is damage."""
+    try:
+        yield
+    except AssortoptError:
+        raise
+    except _UNREADABLE as error:
+        raise damaged(path, error) from error

@@ -10,7 +10,7 @@ import os
 import sqlite3
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from weakref import WeakSet
 
@@ -24,6 +24,9 @@ class Handle:
     def __init__(self, path: Path) -> None:
         self._path, self._file = path, path.resolve()
         self._lock, self._process = threading.RLock(), os.getpid()
+        #: Held by the thread that makes a plan. It is never waited for but by a fork.
+        self._planning = threading.RLock()
+        self._log = Path(f"{self._file}-wal")
         self._connection: sqlite3.Connection | None = None
         self._closed = False
         #: Counts the connections made, as what SQLite says of changes holds for one only.
@@ -53,13 +56,34 @@ class Handle:
                 if _identity(self._file) != self._identity:
                     raise StorageError(f"{self._path} was moved or replaced while it was open")
                 self._connection = database.connect(self._file if self.openings else self._path)
-                self._log_identity = _identity(Path(f"{self._file}-wal"))
+                self._log_identity = _identity(self._log)
                 self.openings += 1
             yield self._connection
 
+    @contextmanager
+    def disconnected(self) -> Iterator[None]:
+        """The next turn connects again."""
+        with self._lock:
+            self._disconnect()
+            yield
+
+    @contextmanager
+    def claim_to_plan(self) -> Iterator[bool]:
+        """Whether this caller, alone among all threads and processes, may make a plan.
+
+        The claim is a lock on an empty database beside the shop, so it ends with its process. It
+        only saves work: two plans at once would do no harm.
+        """
+        with ExitStack() as held:
+            if not self._planning.acquire(blocking=False):
+                yield False
+                return
+            held.callback(self._planning.release)
+            yield _lock_file(Path(f"{self._file}-plan"), held)
+
     def check_log(self) -> None:
         """A process also loses its locks if anything in it opens and closes the file."""
-        if self._log_identity not in (None, _identity(Path(f"{self._file}-wal"))):
+        if self._log_identity not in (None, _identity(self._log)):
             raise StorageError(
                 f"{self._path}-wal was removed while the shop was open; nothing was changed. "
                 "Open the shop again, and let nothing but SQLite open or copy its files"
@@ -81,9 +105,27 @@ class Handle:
     def _pause(self, until: ExitStack) -> None:
         """Wait for other threads. A transaction that is still open is the forking thread's own."""
         if self._process == os.getpid():
+            until.enter_context(self._planning)
             until.enter_context(self._lock)
             if self._connection is not None and not self._connection.in_transaction:
                 self._disconnect()
+
+
+def _lock_file(path: Path, until: ExitStack) -> bool:
+    """False if someone else holds the lock. Where it cannot be made, everyone goes without."""
+    try:
+        lock = until.enter_context(closing(sqlite3.connect(path, timeout=0, isolation_level=None)))
+        lock.execute("PRAGMA journal_mode = OFF")
+        lock.execute("BEGIN IMMEDIATE")
+    except sqlite3.Error as error:
+        return not database.is_busy(error)
+    until.callback(_remove, path)
+    return True
+
+
+def _remove(path: Path) -> None:
+    with suppress(OSError):
+        path.unlink()
 
 
 def _identity(path: Path) -> tuple[int, int] | None:

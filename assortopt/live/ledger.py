@@ -1,85 +1,68 @@
-"""A seller's state, kept in step with the shop's file, whoever else is writing to it."""
+"""A shop's books, kept in step with its file, whoever else is writing to it."""
 
 import sqlite3
 import time
-import zlib
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
+from functools import lru_cache
 from pathlib import Path
-from zipfile import BadZipFile
+from typing import Any
 
-from assortopt.arrays import Ints
-from assortopt.errors import AssortoptError
-from assortopt.live import database
+from assortopt.arrays import Floats, Ints
+from assortopt.live import archive, database
+from assortopt.live.books import Books
 from assortopt.live.handle import Handle
-from assortopt.live.records import SELECT, Outcome, Record, answer_row, offer_row
-from assortopt.live.setup import Setup
-from assortopt.live.snapshot import add_history, pack_history, pack_state, unpack_state
+from assortopt.live.migration import bring_up_to_date
+from assortopt.live.records import Event, Kind, Row, Shown, sealed
+from assortopt.live.setup import Setup, read_document
 from assortopt.modeling.family import Family
-from assortopt.policies.history import History
-from assortopt.policies.policy import decide
-from assortopt.policies.seller import next_assortment
-from assortopt.policies.state import State
+from assortopt.modeling.model import instance_of
 
-_ANSWERS_A_SNAPSHOT = 500
-_UNREADABLE = (
-    BadZipFile,
-    zlib.error,
-    ValueError,
-    TypeError,
-    LookupError,
-    EOFError,
-    OSError,
-    NotImplementedError,
-)
+_RECORDS_A_SUMMARY = 1000
+_RECORDS_A_PAGE = 1000
+_EDITIONS_KEPT = 8
+_OPEN = "NOT EXISTS (SELECT 1 FROM events WHERE offer = offers.id)"
 
 
 class Ledger:
-    """Inside `transaction()`, `state` is what the file says, and each method writes what it does.
+    """Inside `transaction()`, `setup` and `books` are what the file says, and methods write to it.
 
-    `state.history` holds only the answers since the last snapshot, until a decision needs all.
+    A part that was written is read back in a later transaction, so a rollback cannot mislead.
     """
 
-    state: State
+    setup: Setup
+    books: Books
 
     def __init__(self, path: Path, family: Family | None) -> None:
-        self.path, self._handle = path, Handle(path)
-        #: Of the snapshot that `state` grew from; None if `state` cannot be trusted.
-        self._serial: int | None = None
-        self._data_version = (0, 0)
-        self._answers_at_snapshot = self._oldest_open = 0
-        self._next_expiry = 0.0
+        self.path, self.handle = path, Handle(path)
+        #: Of each part in the file; and of those that `setup` and `books` grew from.
+        self.serials: dict[str, int] = {}
+        self._setup_serial = self._books_serial = 0
+        #: What SQLite said of others' changes at the last look; None if it is time to look again.
+        self._seen: tuple[int, int] | None = None
+        self._records_at_summary, self._next_expiry = 0, 0.0
+        self.prices = lru_cache(_EDITIONS_KEPT)(self._prices)
         try:
-            with self._handle.turn() as connection, database.explained(path), self._decoding():
-                content = connection.execute("SELECT content FROM setup").fetchone()[0]
-                self.setup = Setup.unpack(content, family)
-            self._model = self.setup.model
-            with self.transaction(write=False):
-                pass
+            bring_up_to_date(self.handle, path, family)
+            with self.reading(), database.decoding(path):
+                self._setup_serial, content = self.part("setup")
+                self.setup = Setup.opened(read_document(content), family)
+                self._catch_up()
         except BaseException:
-            self.close()
+            self.handle.close()
             raise
 
-    def close(self) -> None:
-        self._handle.close()
-
     @contextmanager
-    def transaction(self, write: bool = True) -> Iterator[State]:
-        """All of the block is on disk when it ends, or none of it."""
-        with self._handle.turn() as connection:
-            self.execute = connection.execute
+    def _begun(self, begin: str) -> Iterator[None]:
+        with self.handle.turn() as connection:
+            self._execute = connection.execute
             try:
-                self.execute("BEGIN IMMEDIATE" if write else "BEGIN")
-                self._catch_up()
-                if write:
-                    self._expire()
-                yield self.state
-                if write and self.state.answered - self._answers_at_snapshot >= _ANSWERS_A_SNAPSHOT:
-                    self.snapshot()
-                self._handle.check_log()
-                self.execute("COMMIT")
+                self._execute(begin)
+                yield
+                self.handle.check_log()
+                self._execute("COMMIT")
             except BaseException as error:
-                self._serial = None
+                self._seen, self._books_serial = None, 0
                 with suppress(sqlite3.Error):
                     connection.rollback()
                 if isinstance(error, sqlite3.Error):
@@ -87,99 +70,181 @@ class Ledger:
                 raise
 
     @contextmanager
-    def _decoding(self) -> Iterator[None]:
-        try:
+    def reading(self) -> Iterator[None]:
+        """For reading records and parts. It holds no other process up."""
+        with self._begun("BEGIN"):
             yield
-        except AssortoptError:
-            raise
-        except _UNREADABLE as error:
-            raise database.damaged(self.path, error) from error
+
+    @contextmanager
+    def transaction(self) -> Iterator[Books]:
+        """All of the block is on disk when it ends, or none of it."""
+        with self._begun("BEGIN IMMEDIATE"):
+            self._catch_up()
+            self._expire()
+            yield self.books
+            counts = self.books.counts
+            if counts.offers + counts.events - self._records_at_summary >= _RECORDS_A_SUMMARY:
+                self._lapsed_offers(now=0)  # Moves `oldest_open` on.
+                self.write_part("books", self.books.pack())
 
     def _catch_up(self) -> None:
-        version = self._handle.openings, self.execute("PRAGMA data_version").fetchone()[0]
-        if self._serial is not None and version == self._data_version:
+        seen = self.handle.openings, self._execute("PRAGMA data_version").fetchone()[0]
+        if seen == self._seen:
             return
-        with self._decoding():
-            serial = self.execute("SELECT serial FROM snapshot").fetchone()[0]
-            if serial != self._serial:
-                content = self.execute("SELECT content FROM snapshot").fetchone()[0]
-                self.state, self._oldest_open = unpack_state(content, self._model, self.setup.seed)
-                self._model, self._answers_at_snapshot = self.state.model, self.state.answered
-            state = self.state
-            offers = self.execute("SELECT coalesce(max(id), 0) FROM offers").fetchone()[0]
-            if offers < state.customers:
-                raise ValueError("offers are missing")
-            state.customers = offers
-            since = "WHERE answers.id > ? ORDER BY answers.id"
-            for record in self.records(since, state.answered):
-                if record.answer_id != state.answered + 1:
-                    raise ValueError("answers are missing")
-                state.settle(record.assortment, record.product)
-        self._serial, self._data_version, self._next_expiry = serial, version, 0.0
+        with database.decoding(self.path):
+            self.serials = dict(self._execute("SELECT name, serial FROM parts"))
+            if lost := {"setup", "books"} - self.serials.keys():
+                raise ValueError(f"the part {min(lost)!r} is missing")
+            if self.serials["setup"] != self._setup_serial:
+                self.setup = Setup.unpack(self.part("setup")[1], self.setup.code)
+                self._setup_serial = self.serials["setup"]
+            if self.serials["books"] != self._books_serial:
+                self._load_books()
+            books, counts = self.books, self.books.counts
+            for offer in self._following("offers", Shown, counts.offers):
+                books.add_offer(offer.audience)
+            for event in self._following("events", Event, counts.events):
+                if (event.offer or 0) > counts.offers:
+                    raise ValueError("offers are missing")
+                books.add_event(event)
+        self._seen = seen
+
+    def _load_books(self) -> None:
+        self._books_serial, content = self.part("books")
+        self.books = Books.unpack(content, self.setup.register)
+        counts = self.books.counts
+        self._records_at_summary, self._next_expiry = counts.offers + counts.events, 0.0
+        for table, count in (("offers", counts.offers), ("events", counts.events)):
+            if self._execute(f"SELECT coalesce(max(id), 0) FROM {table}").fetchone()[0] < count:
+                raise ValueError(f"{table} are missing")
+
+    def _following(self, table: str, kind: Any, after: int, most: int = -1) -> list[Any]:
+        query = f"SELECT * FROM {table} WHERE id > ? ORDER BY id LIMIT ?"
+        rows = self._execute(query, (after, most)).fetchall()
+        if rows and rows[-1][0] != after + len(rows):
+            raise ValueError(f"{table} are missing")
+        return [kind.of(row) for row in rows]
 
     def _expire(self) -> None:
-        now = time.time()
-        if now < self._next_expiry:
-            return
-        lapsed, self._next_expiry = [], now + self.setup.expire_after
-        first, self._oldest_open = self._oldest_open, self.state.customers + 1
-        for record in self.records(
-            "WHERE offers.id >= ? AND offer IS NULL ORDER BY offers.id", first
-        ):
-            if record.expires > now:
-                self._oldest_open, self._next_expiry = record.id, record.expires
-                break
-            lapsed.append(record)
-        for record in lapsed:
-            self.answer(record, None, "expired")
+        if (now := time.time()) >= self._next_expiry:
+            self._next_expiry = now + self.setup.expire_after
+            for offer in self._lapsed_offers(now):
+                self.add_outcome("expired", offer)
 
-    def records(self, condition: str, *values: object) -> Iterator[Record]:
-        with closing(self.execute(f"{SELECT} {condition}", values)) as rows, self._decoding():
-            yield from map(Record.of, rows)
+    def _lapsed_offers(self, now: float) -> list[Shown]:
+        """The open offers whose time is up, which the caller must close."""
+        counts, lapsed = self.books.counts, []
+        query = f"SELECT * FROM offers WHERE id >= ? AND {_OPEN} ORDER BY id"
+        first, counts.oldest_open = counts.oldest_open, counts.offers + 1
+        with closing(self._execute(query, (first,))) as rows, database.decoding(self.path):
+            for offer in map(Shown.of, rows):
+                if offer.expires > now:
+                    counts.oldest_open, self._next_expiry = offer.id, offer.expires
+                    break
+                lapsed.append(offer)
+        return lapsed
 
-    def offer(self) -> Ints:
-        """The next customer's assortment."""
-        state, policy = self.state, self.setup.policy
-        if state.due and state.customers_left > 0:
-            recent, state.history = state.history, History()
-            with self._decoding():
-                for (content,) in self.execute(
-                    "SELECT content FROM history ORDER BY rowid"
-                ).fetchall():
-                    add_history(content, state.history)
-            state.history.add_all(*recent.arrays())
-            decide(policy, state)
-            self.execute("DELETE FROM history")
-            self.snapshot()
-        assortment = next_assortment(policy, state)
-        row = offer_row(state.customers, assortment, time.time() + self.setup.expire_after)
-        self.execute("INSERT INTO offers VALUES (?, ?, ?, ?)", row)
-        return assortment
+    def part(self, name: str) -> tuple[int, bytes]:
+        """Its serial and content; 0 and nothing if there is none."""
+        query = "SELECT serial, content FROM parts WHERE name = ?"
+        return self._execute(query, (name,)).fetchone() or (0, b"")
 
-    def look_up(self, number: int) -> Record:
-        for record in list(self.records("WHERE offers.id = ?", number)):
-            return record
-        raise database.damaged(self.path, f"offer {number} is missing")
+    def write_part(self, name: str, content: bytes) -> None:
+        self.serials[name], self._seen = self.serials.get(name, 0) + 1, None
+        self._execute("REPLACE INTO parts VALUES (?, ?, ?)", (name, self.serials[name], content))
 
-    def answer(self, offer: Record, product: int | None, unbought: Outcome = "declined") -> Record:
-        """`unbought` is the outcome if there is no product."""
-        served = self.state.settle(offer.assortment, product)
-        outcome: Outcome = unbought if product is None else "sold" if served else "sold_out"
-        row = answer_row(self.state.answered, offer.id, product, outcome)
-        self.execute("INSERT INTO answers VALUES (?, ?, ?, ?, ?)", row)
-        return Record(offer.id, offer.assortment, offer.expires, row[0], product, outcome)
+    def write_setup(self, setup: Setup) -> None:
+        self.books = self.books.under(setup.register, instance_of(setup.model))
+        self._execute("INSERT INTO prices VALUES (?, ?)", (setup.edition, setup.pack_prices()))
+        self.write_part("setup", setup.pack())
+        self.write_part("books", self.books.pack())
 
-    def snapshot(self) -> None:
-        """Needed after every change that replaying the answers would not make again."""
-        state = self.state
-        self._next_expiry = 0.0  # The next call then moves `oldest_open` on.
-        self.execute("INSERT INTO history VALUES (?)", (pack_history(state.history),))
-        state.history, self._answers_at_snapshot, self._model = (
-            History(),
-            state.answered,
-            state.model,
+    def adopt(self, setup: Setup) -> None:
+        """Once it is on disk. The file cannot give back its predicates."""
+        self.setup, self._setup_serial = setup, self.serials["setup"]
+
+    def _prices(self, edition: int) -> Floats:
+        row = self._one("SELECT content FROM prices WHERE edition = ?", edition, "price list")
+        with database.decoding(self.path):
+            prices: Floats = archive.unpack(row[0])["prices"]
+        return prices
+
+    def add_offer(self, products: Ints, audience: int) -> Shown:
+        counts, expires = self.books.counts, time.time() + self.setup.expire_after
+        offer = Shown(counts.offers + 1, self.setup.edition, audience, expires, products)
+        self._execute("INSERT INTO offers VALUES (?, ?, ?, ?, ?, ?)", offer.row())
+        self.books.add_offer(audience)
+        return offer
+
+    def add_event(self, kind: Kind, **details: Any) -> Event:
+        event = Event(self.books.counts.events + 1, kind, **details)
+        self._execute("INSERT INTO events VALUES (?, ?, ?, ?, ?, ?)", event.row())
+        self.books.add_event(event)
+        return event
+
+    def add_outcome(
+        self, kind: Kind, offer: Shown, last: Event | None = None, **details: Any
+    ) -> Event:
+        """What becomes of an offer, in place of its `last` outcome if it has one."""
+        if last is None:
+            details["turn"] = self.books.counts.answered
+        else:
+            details |= {"turn": last.turn, "amends": True, "former_choice": last.choice}
+        return self.add_event(kind, offer=offer.id, audience=offer.audience, **details)
+
+    def add_key(self, key: str, call: str, number: int) -> None:
+        self._execute("INSERT INTO keys VALUES (?, ?, ?, ?)", sealed(key, call, number))
+
+    def use_of(self, key: str) -> tuple[str, int] | None:
+        """The call that had this key, and the id of its offer or event."""
+        if (row := self._execute("SELECT * FROM keys WHERE key = ?", (key,)).fetchone()) is None:
+            return None
+        if row != sealed(*row[:3]):
+            raise database.damaged(self.path, f"the key {key!r} fails its checksum")
+        return row[1], row[2]
+
+    def _one(self, query: str, number: int, name: str) -> Row:
+        if (row := self._execute(query, (number,)).fetchone()) is None:
+            raise database.damaged(self.path, f"{name} {number} is missing")
+        return tuple(row)
+
+    def offer(self, number: int) -> Shown:
+        with database.decoding(self.path):
+            return Shown.of(self._one("SELECT * FROM offers WHERE id = ?", number, "offer"))
+
+    def event(self, number: int) -> Event:
+        with database.decoding(self.path):
+            return Event.of(self._one("SELECT * FROM events WHERE id = ?", number, "event"))
+
+    def outcome(self, offer: int) -> Event | None:
+        """None while the offer is open."""
+        query = "SELECT * FROM events WHERE offer = ? ORDER BY id DESC LIMIT 1"
+        row = self._execute(query, (offer,)).fetchone()
+        with database.decoding(self.path):
+            return None if row is None else Event.of(row)
+
+    def answers(self, after: int, last: int) -> Iterator[tuple[Shown, Event]]:
+        """The events in a range that concern an offer. Call it outside a transaction.
+
+        Records never change, so they are read a page at a time, and other threads get their turns.
+        """
+        query = (
+            "SELECT * FROM events LEFT JOIN offers ON offer = offers.id "
+            "WHERE events.id BETWEEN ? AND ? ORDER BY events.id"
         )
-        assert self._serial is not None
-        self._serial += 1
-        content = pack_state(state, self._oldest_open)
-        self.execute("UPDATE snapshot SET serial = ?, content = ?", (self._serial, content))
+        for first in range(after + 1, last + 1, _RECORDS_A_PAGE):
+            end = min(first + _RECORDS_A_PAGE - 1, last)
+            with self.reading():
+                rows = self._execute(query, (first, end)).fetchall()
+            with database.decoding(self.path):
+                if len(rows) != end - first + 1:
+                    raise ValueError("events are missing")
+                page = [(Event.of(row[:6]), row[6:]) for row in rows]
+                answers = [(_joined(event, offer), event) for event, offer in page if event.offer]
+            yield from answers
+
+
+def _joined(event: Event, offer: Row) -> Shown:
+    if offer[0] is None:
+        raise ValueError(f"offer {event.offer} is missing")
+    return Shown.of(offer)

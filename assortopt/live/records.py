@@ -1,50 +1,92 @@
-"""The rows of the tables `offers` and `answers`. Each has a checksum, as SQLite keeps none."""
+"""The rows of the tables that only grow. Each has a checksum, as SQLite keeps none.
 
+Products, resources and audiences are the numbers that the register gave them.
+"""
+
+import json
 import zlib
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, Self, TypeAlias
 
 import numpy as np
 
 from assortopt.arrays import Ints
 
-Outcome: TypeAlias = Literal["sold", "sold_out", "declined", "expired"]
+Row: TypeAlias = tuple[Any, ...]
+#: What became of an offer, or else what the seller did.
+Kind: TypeAlias = Literal[
+    "sold", "sold_out", "declined", "expired", "cancelled", "void", "restock", "set_stock", "extend"
+]
 
-#: Gives the rows that `Record.of` reads.
-SELECT = "SELECT offers.*, answers.* FROM offers LEFT JOIN answers ON offer = offers.id"
+
+def sealed(*cells: object, tail: bytes | None = None) -> Row:
+    checksum = zlib.crc32(repr(cells).encode())
+    return (*cells, checksum) if tail is None else (*cells, tail, zlib.crc32(tail, checksum))
 
 
 @dataclass(frozen=True, eq=False)
-class Record:
-    """An offer, and its answer if it has one."""
+class Shown:
+    """An offer."""
 
     id: int
-    assortment: Ints
+    #: Of the setup, and so of the prices.
+    edition: int
+    audience: int
     expires: float
-    #: Counts the answers in the order in which they came.
-    answer_id: int | None
-    product: int | None
-    outcome: Outcome | None
+    products: Ints
+
+    def row(self) -> Row:
+        cells = (self.id, self.edition, self.audience, float(self.expires))
+        return sealed(*cells, tail=self.products.astype("<i4").tobytes())
 
     @classmethod
-    def of(cls, row: tuple[Any, ...]) -> "Record":
-        number, products, expires, _, answer_id, _, product, outcome, _ = row
-        assortment = np.frombuffer(products, "<i4")
-        answer = (
-            (None,) * 5 if answer_id is None else answer_row(answer_id, number, product, outcome)
-        )
-        if row != offer_row(number, assortment, expires) + answer:
-            raise ValueError(f"offer {number} fails its checksum")
-        return cls(number, assortment, expires, answer_id, product, outcome)
+    def of(cls, row: Row) -> Self:
+        if row != sealed(*row[:4], tail=row[4]):
+            raise ValueError(f"offer {row[0]} fails its checksum")
+        return cls(row[0], row[1], row[2], row[3], np.frombuffer(row[4], "<i4"))
 
 
-def offer_row(number: int, assortment: Ints, expires: float) -> tuple[Any, ...]:
-    products = assortment.astype("<i4").tobytes()
-    return number, products, expires, zlib.crc32(f"{number} {expires:.3f}".encode() + products)
+@dataclass(frozen=True)
+class Event:
+    """All that it takes to change the books. An offer's last event says what became of it."""
+
+    id: int
+    kind: Kind
+    offer: int | None = None
+    #: How many offers had been answered when this one first was. A policy forgets by this clock.
+    turn: int = 0
+    audience: int = 0
+    #: The one product that the policy learns the customer chose; None for nothing.
+    choice: int | None = None
+    #: Pairs of a product and its units, in the order of the products.
+    basket: Sequence[Sequence[int]] = ()
+    revenue: float = 0.0
+    #: Pairs of a resource and the amount taken, returned, delivered or counted.
+    amounts: Sequence[Sequence[Any]] = ()
+    #: Whether it takes the place of an earlier answer, and the choice in that one.
+    amends: bool = False
+    former_choice: int | None = None
+    #: Added to the horizon.
+    customers: int = 0
+
+    def row(self) -> Row:
+        given = {
+            name: value
+            for name, default in _DETAILS.items()
+            if (value := getattr(self, name)) != default
+        }
+        return sealed(self.id, self.kind, self.offer, self.turn, _encode(given) if given else "")
+
+    @classmethod
+    def of(cls, row: Row) -> Self:
+        number, kind, offer, turn, details, _ = row
+        if row != sealed(*row[:5]):
+            what = f"event {number}" if offer is None else f"the answer to offer {offer}"
+            raise ValueError(f"{what} fails its checksum")
+        return cls(number, kind, offer, turn, **(json.loads(details) if details else {}))
 
 
-def answer_row(
-    answer_id: int, offer: int, product: int | None, outcome: Outcome
-) -> tuple[Any, ...]:
-    checksum = zlib.crc32(f"{answer_id} {offer} {product} {outcome}".encode())
-    return answer_id, offer, product, outcome, checksum
+#: The fields without a column of their own, and their defaults, which are not stored.
+_DETAILS = dict(list(vars(Event(0, "void")).items())[4:])
+_encode = json.JSONEncoder(separators=(",", ":")).encode

@@ -1,178 +1,147 @@
-"""What never changes in a shop: its model, policy and seed, as compressed JSON."""
+"""What only an update changes in a shop: its model and its policy. It is stored as zipped JSON."""
 
 import json
 import zlib
-from dataclasses import dataclass, fields
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, Self
 
 import numpy as np
-import pandas as pd
-from scipy import sparse
 
 from assortopt.errors import InputError
-from assortopt.files.plain import (
-    labels_from,
-    model_from,
-    plain_labels,
-    plain_model,
-)
-from assortopt.files.plain_choice import choice_from, plain_choice
-from assortopt.learning.fit import Fit
-from assortopt.modeling.family import Compiled, Family
-from assortopt.modeling.lifted import Lifted
+from assortopt.files.plain import labels_from, model_from, plain_model
+from assortopt.live import archive
+from assortopt.live.register import Register
+from assortopt.live.stored_policy import plain_policy, policy_from
+from assortopt.live.stored_rules import family_from, plain_rules, predicates_of, same_code
+from assortopt.modeling.family import Family
 from assortopt.modeling.model import Model, instance_of
-from assortopt.modeling.rows import Rows
-from assortopt.modeling.rules import Kept, Rule, Rules
-from assortopt.policies.explore_then_commit import ExploreThenCommit
-from assortopt.policies.follow_plan import FollowPlan
+from assortopt.modeling.rules import Test
 from assortopt.policies.policy import Policy
-from assortopt.policies.thompson import Thompson
-from assortopt.policies.ucb import UCB
+from assortopt.policies.seller import check_policy
 
-_POLICIES: dict[str, Any] = {
-    "explore-then-commit": ExploreThenCommit,
-    "follow-plan": FollowPlan,
-    "thompson": Thompson,
-    "ucb": UCB,
-}
+#: What a policy's memory rests on, beside the policy itself.
+_LAYOUT = ("products", "resources", "usage", "audiences", "features")
+
+
+@dataclass(frozen=True)
+class Code:
+    """The predicates that this process was given."""
+
+    predicates: tuple[Test, ...] = ()
+    #: The edition that brought them in.
+    edition: int = 0
 
 
 @dataclass(frozen=True, eq=False)
 class Setup:
+    """Its capacity and horizon are those of the last update. The books have the present ones."""
+
     #: Without a choice model.
     model: Model
     policy: Policy
+    register: Register
     seed: int
     expire_after: float
-
-    @property
-    def version(self) -> int:
-        """Format 2 adds a rule's own variables, `Always` and sparse weights."""
-        known = self.policy.choice if isinstance(self.policy, FollowPlan) else None
-        instance = instance_of(self.model.replace(choice=known))
-        sparse_weights = getattr(instance.choice, "is_sparse", False)
-        rules = instance.rules
-        return 2 if rules.lifted is not None or len(rules.always) or sparse_weights else 1
-
-    def pack(self) -> bytes:
-        instance = instance_of(self.model)
-        document = {
-            "model": plain_model(instance),
-            "family": _plain_rules(instance.rules),
-            "policy": _plain_policy(self.policy, self.model),
-            "seed": self.seed,
-            "expire_after": self.expire_after,
-        }
-        return zlib.compress(json.dumps(document, default=float).encode())
+    #: Counts the updates.
+    edition: int
+    #: The edition since which a policy's memory holds.
+    layout: int
+    code: Code
+    document: dict[str, Any] = field(repr=False)
 
     @classmethod
-    def unpack(cls, content: bytes, family: Family | None) -> "Setup":
-        document = json.loads(zlib.decompress(content))
-        stored = document["family"]
-        if family is None and stored["predicates"]:
-            raise InputError(
-                "this shop's family has a Predicate, which a file cannot hold. "
-                "Pass the same family again: Shop.open(path, family=...)"
-            )
-        model = model_from(
-            document["model"], _family_from(stored, len(document["model"]["products"]))
+    def first(cls, model: Model, policy: Policy, seed: int, expire_after: float) -> Self:
+        check_policy(policy, model)
+        document = _describe(model, Register.empty()) | {
+            "policy": plain_policy(policy, model),
+            "seed": seed,
+            "expire_after": expire_after,
+            "editions": {"setup": 0, "layout": 0, "code": 0},
+        }
+        return cls._of(_as_stored(document), Code(instance_of(model).rules.predicates))
+
+    def updated(self, model: Model, policy: Policy | None) -> Self:
+        old, edition = self.document, self.edition + 1
+        new = old | _describe(model, self.register)
+        if policy is not None:
+            check_policy(policy, model)
+            new["policy"] = plain_policy(policy, model)
+        new = _as_stored(new)
+
+        predicates = instance_of(model).rules.predicates
+        code_holds = self._has_code and same_code(predicates, self.code.predicates)
+        memory_holds = new["policy"] == old["policy"] and all(
+            new["model"].get(name) == old["model"].get(name) for name in _LAYOUT
         )
-        if family is not None:
-            model = _with_code(model, family, stored)
+        code = Code(predicates, old["editions"]["code"] if code_holds else edition)
+        layout = self.layout if memory_holds else edition
+        new["editions"] = {"setup": edition, "layout": layout, "code": code.edition}
+        setup = self._of(new, code)
+        check_policy(setup.policy, setup.model)
+        return setup
+
+    @property
+    def _has_code(self) -> bool:
+        stored = self.document
+        return not stored["family"]["predicates"] or self.code.edition == stored["editions"]["code"]
+
+    def check_code(self) -> None:
+        if not self._has_code:
+            raise InputError(
+                "the shop was updated elsewhere to a family with another Predicate, which a file "
+                "cannot hold. Open it again with that family: Shop.open(path, family=...)"
+            )
+
+    def pack(self) -> bytes:
+        return zlib.compress(json.dumps(self.document).encode())
+
+    def pack_prices(self) -> bytes:
+        """By number; NaN for a withdrawn product."""
+        prices = np.full(len(self.register.products), np.nan)
+        prices[self.register.products.present] = instance_of(self.model).revenue
+        return archive.pack(prices=prices)
+
+    @classmethod
+    def unpack(cls, content: bytes, code: Code) -> Self:
+        return cls._of(read_document(content), code)
+
+    @classmethod
+    def opened(cls, document: dict[str, Any], family: Family | None) -> Self:
+        """`family` is what the user passed to `Shop.open`."""
+        products = labels_from(document["model"]["products"])
+        predicates = predicates_of(family, document["family"], products)
+        return cls._of(document, Code(predicates, document["editions"]["code"]))
+
+    @classmethod
+    def _of(cls, document: dict[str, Any], code: Code) -> Self:
+        plain, rules, editions = document["model"], document["family"], document["editions"]
+        predicates = code.predicates if rules["predicates"] else ()
+        model = model_from(plain, family_from(rules, len(plain["products"]), predicates))
         return cls(
             model,
-            _policy_from(document["policy"], model),
+            policy_from(document["policy"], model),
+            Register.from_plain(document["register"]),
             document["seed"],
             document["expire_after"],
+            editions["setup"],
+            editions["layout"],
+            code,
+            document,
         )
 
 
-def _plain_rules(rules: Rules) -> dict[str, Any]:
-    plain = _plain_rows(rules.serving(np.zeros(len(rules.products), dtype=bool)).rows) | {
-        "listed": None if rules.listed is None else sorted(map(list, rules.listed)),
-        "predicates": len(rules.predicates),
-    }
-    if len(rules.always):
-        plain["always"] = rules.always.tolist()
-    if (lifted := rules.lifted) is not None:
-        plain["lifted"] = {
-            "rows": _plain_rows(lifted.rows),
-            "lower": lifted.lower.tolist(),
-            "upper": lifted.upper.tolist(),
-            "integer": lifted.integer.tolist(),
-        }
-    return plain
+def read_document(content: bytes) -> dict[str, Any]:
+    return dict(json.loads(zlib.decompress(content)))
 
 
-def _family_from(plain: dict[str, Any], products: int) -> Family:
-    rules: list[Rule] = [_rows_from(plain, products)]
-    if plain["listed"] is not None:
-        rules.append(frozenset(map(tuple, plain["listed"])))
-    if "always" in plain:
-        rules.append(Kept(np.array(plain["always"], np.int64)))
-    if (own := plain.get("lifted")) is not None:
-        rows = _rows_from(own["rows"], products + len(own["lower"]))
-        lower, upper = np.array([own["lower"], own["upper"]], float)
-        rules.append(Lifted(rows, lower, upper, np.array(own["integer"], bool)))
-    return Compiled(rules)
-
-
-def _plain_rows(rows: Rows) -> dict[str, Any]:
+def _describe(model: Model, register: Register) -> dict[str, Any]:
+    instance = instance_of(model if model.choice is None else model.replace(choice=None))
     return {
-        "starts": rows.matrix.indptr.tolist(),
-        "products": rows.matrix.indices.tolist(),
-        "coefficients": rows.matrix.data.tolist(),
-        "lower": rows.lower.tolist(),
-        "upper": rows.upper.tolist(),
+        "model": plain_model(instance),
+        "family": plain_rules(instance.rules),
+        "register": register.following(instance).plain(),
     }
 
 
-def _rows_from(plain: dict[str, Any], columns: int) -> Rows:
-    parts = (
-        np.array(plain["coefficients"], float),
-        np.array(plain["products"], np.int64),
-        plain["starts"],
-    )
-    matrix = sparse.csr_array(parts, shape=(len(plain["lower"]), columns))
-    return Rows(matrix, np.array(plain["lower"], float), np.array(plain["upper"], float))
-
-
-def _with_code(model: Model, family: Family, stored: dict[str, Any]) -> Model:
-    """The stored rules, and the predicates of `family`: all of the family, or just those."""
-    given = instance_of(model.replace(family=family)).rules
-    plain = _plain_rules(given)
-    only_code = not len(given.rows) and given.listed is None and given.lifted is None
-    if plain["predicates"] != stored["predicates"] or not (only_code or plain == stored):
-        raise InputError("family is not the one that this shop was created with")
-    return model.replace(family=family & model.family if only_code else family)
-
-
-def _plain_policy(policy: Any, model: Model) -> dict[str, Any]:
-    names = [name for name, kind in _POLICIES.items() if type(policy) is kind]
-    if not names:
-        raise InputError(
-            f"a Shop can store the built-in policies only, not {type(policy).__name__}"
-        )
-    settings = {field.name: getattr(policy, field.name) for field in fields(policy)}
-    if "choice" in settings:
-        settings["choice"] = plain_choice(instance_of(model.replace(choice=policy.choice)).demand)
-    if (fit := settings.get("prior")) is not None:
-        settings["prior"] = {
-            "products": plain_labels(fit.weights.index),
-            "weights": fit.weights.tolist(),
-            "standard_errors": fit.standard_errors.tolist(),
-            "log_likelihood": fit.log_likelihood,
-            "visits": fit.visits,
-        }
-    return {"name": names[0], "settings": settings}
-
-
-def _policy_from(plain: dict[str, Any], model: Model) -> Policy:
-    settings = plain["settings"]
-    if "choice" in settings:
-        settings["choice"] = choice_from(settings["choice"], model.products)
-    if (fit := settings.get("prior")) is not None:
-        products = labels_from(fit["products"])
-        series = (pd.Series(fit[name], products) for name in ("weights", "standard_errors"))
-        settings["prior"] = Fit(*series, fit["log_likelihood"], fit["visits"])  # type: ignore[call-arg,arg-type]
-    return _POLICIES[plain["name"]](**settings)  # type: ignore[no-any-return]
+def _as_stored(document: dict[str, Any]) -> dict[str, Any]:
+    return dict(json.loads(json.dumps(document, default=float)))

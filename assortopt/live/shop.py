@@ -1,45 +1,36 @@
 """`Shop`: sell for real, from many threads and processes, across restarts."""
 
 import os
+import time
 from collections.abc import Mapping
-from dataclasses import dataclass
+from contextlib import ExitStack
+from numbers import Integral
 from pathlib import Path
 from typing import Any, Self
 
-import numpy as np
 import pandas as pd
 
 from assortopt import checks
-from assortopt.arrays import Label, Sets
-from assortopt.errors import InputError, quote
+from assortopt.arrays import Label
+from assortopt.errors import HorizonReached, InputError, StorageError, quote
 from assortopt.files.atomic import check_target
 from assortopt.files.spreadsheet import save_tables
-from assortopt.live import database
+from assortopt.live import database, till
+from assortopt.live.books import Books
+from assortopt.live.export import sales_log
 from assortopt.live.ledger import Ledger
+from assortopt.live.records import Shown
 from assortopt.live.setup import Setup
-from assortopt.live.snapshot import pack_state
+from assortopt.live.status import ShopStatus as ShopStatus
+from assortopt.live.status import status_of
+from assortopt.live.window import PATIENCE, Window
+from assortopt.modeling.choice.demand import LARGEST
 from assortopt.modeling.family import Family
-from assortopt.modeling.labels import Labelled, Series, labelled, positions
-from assortopt.modeling.model import Model
+from assortopt.modeling.labels import labelled, positions
+from assortopt.modeling.model import Model, instance_of
 from assortopt.policies.policy import Policy
-from assortopt.policies.seller import Offer, begin, offer_id, position_in, seed_from, sold_out
+from assortopt.policies.seller import Offer, seed_from
 from assortopt.policies.thompson import Thompson
-
-
-@dataclass(frozen=True, eq=False)
-class ShopStatus:
-    #: Offers made so far, out of `horizon`; and those of them that await an answer.
-    customers: int
-    horizon: int
-    open_offers: int
-    revenue: float
-    #: By product.
-    sales: Series
-    #: By resource.
-    remaining: Series
-    #: The policy's estimates and bid prices as of its last plan; NaN before it has made one.
-    weights: Series
-    bid_prices: Series
 
 
 class Shop:
@@ -51,7 +42,7 @@ class Shop:
     def __init__(self, ledger: Ledger) -> None:
         if not isinstance(ledger, Ledger):
             raise InputError("use Shop.create(path, model, policy) or Shop.open(path)")
-        self._ledger = ledger
+        self._ledger, self._window = ledger, Window(ledger)
 
     @classmethod
     def create(
@@ -68,12 +59,12 @@ class Shop:
         An offer with no answer after `expire_after` seconds counts as no purchase.
         """
         policy, seed = Thompson() if policy is None else policy, seed_from(seed)
-        state = begin(policy, model, (seed,))
-        setup = Setup(
-            state.model, policy, seed, checks.number(expire_after, "expire_after", above=0)
-        )
-        database.create(Path(path), setup.version, setup.pack(), pack_state(state, oldest_open=1))
-        return cls.open(path, family=model.family if state.instance.rules.predicates else None)
+        expire_after = checks.number(expire_after, "expire_after", above=0)
+        setup = Setup.first(model, policy, seed, expire_after)
+        books = Books.empty().under(setup.register, instance_of(setup.model))
+        parts = {"setup": setup.pack(), "books": books.pack()}
+        database.create(Path(path), parts, setup.pack_prices())
+        return cls.open(path, family=model.family if setup.code.predicates else None)
 
     @classmethod
     def open(cls, path: str | os.PathLike[str], family: Family | None = None) -> Self:
@@ -81,7 +72,7 @@ class Shop:
         return cls(Ledger(Path(path), family))
 
     def close(self) -> None:
-        self._ledger.close()
+        self._ledger.handle.close()
 
     def __enter__(self) -> Self:
         return self
@@ -89,89 +80,176 @@ class Shop:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
-    def offer(self) -> Offer:
-        """The next customer's assortment. Raises `HorizonReached` after the last customer."""
-        with self._ledger.transaction() as state:
-            assortment = self._ledger.offer()
-            return Offer(state.customers, state.instance.rules.labels(assortment))
+    def offer(self, audience: Label | None = None, *, key: str | int | None = None) -> Offer:
+        """The next customer's assortment. Raises `HorizonReached` after the last customer.
 
-    def record(self, offer: Offer | int, product: Label | None) -> None:
-        """Tell what the customer bought; None for nothing. Repeating an answer changes nothing.
-
-        Raises `SoldOut` if another customer took the last unit. The choice is still learned.
+        Name the customer's `audience` if the model has audiences. A call with the `key` of an
+        earlier one returns that offer again.
         """
-        with self._ledger.transaction() as state:
-            record = self._ledger.look_up(offer_id(offer, state))
-            position = position_in(record.assortment, product, record.id, state)
-            if record.outcome is None:
-                record = self._ledger.answer(record, position)
-        if record.outcome == "expired" and position is not None:
-            raise InputError(f"offer {record.id} has expired, and was counted as no purchase")
-        if record.product != position:
-            products = state.instance.products
-            answer = "no purchase" if record.product is None else quote(products[record.product])
-            raise InputError(f"offer {record.id} has been answered already, with {answer}")
-        if record.outcome == "sold_out":
-            raise sold_out(product)
+        ledger, window, key = self._ledger, self._window, _key(key)
+        planned, give_up = False, time.monotonic() + database.WAIT_SECONDS
+        while True:
+            with ExitStack() as claim:
+                with ledger.transaction():
+                    if key is not None and (made := self._offer_under(key, audience)):
+                        return self._labelled(made)
+                    position = self._admit(audience)
+                    task = None if planned else window.claim(until=claim)
+                    if task is None and window.plan is not None:
+                        return self._labelled(self._serve(position, key))
+                if task is not None:
+                    window.make_plan(task)
+                    planned = True
+                    continue
+            if time.monotonic() > give_up:
+                raise StorageError(
+                    f"{ledger.path} has no plan yet: another caller has been making the first "
+                    f"for {database.WAIT_SECONDS} seconds; nothing was changed"
+                )
+            time.sleep(PATIENCE)
 
-    def restock(self, amounts: Mapping[Any, float]) -> None:
-        """Add a delivery: resource -> amount. The next offer comes from a new plan."""
-        delivery = labelled(amounts, "restock")
-        with self._ledger.transaction() as state:
-            instance, added = state.instance, np.zeros(len(state.stock.remaining))
-            added[positions(delivery.labels, instance.resources, "restock", "resource")] = (
-                delivery.values
+    def _admit(self, audience: Label | None) -> int:
+        """The position of the customer's audience, if the customer can be served."""
+        setup, counts = self._ledger.setup, self._ledger.books.counts
+        audiences = instance_of(setup.model).audiences
+        if audiences is None and audience is not None:
+            raise InputError(
+                f"{quote(audience)} is not an audience: the model has none. Give it arrivals, "
+                "or leave the audience out"
             )
-            state.revise(instance.horizon, instance.capacity + added, state.stock.remaining + added)
-            self._ledger.snapshot()
+        position = 0 if audiences is None else audiences.position(audience)
+        if counts.customers >= counts.horizon:
+            raise HorizonReached(
+                f"all {counts.horizon:,} customers of the horizon have had an offer"
+            )
+        setup.check_code()
+        return position
+
+    def _serve(self, audience: int, key: str | None) -> Shown:
+        ledger = self._ledger
+        number = int(ledger.setup.register.audiences.present[audience])
+        offer = ledger.add_offer(self._window.next_assortment(audience), number)
+        if key is not None:
+            ledger.add_key(key, "offer", offer.id)
+        return offer
+
+    def _labelled(self, offer: Shown) -> Offer:
+        products = self._ledger.setup.register.products
+        return Offer(offer.id, frozenset(products.named(offer.products)))
+
+    def _offer_under(self, key: str, audience: Label | None) -> Shown | None:
+        if (number := self._made_under(key, "offer")) is None:
+            return None
+        offer = self._ledger.offer(number)
+        if audience != (label := self._ledger.setup.register.audiences.labels[offer.audience]):
+            whom = "no audience" if label is None else f"audience {quote(label)}"
+            raise InputError(f"the key {quote(key)} was used for offer {number}, to {whom}")
+        return offer
+
+    def _made_under(self, key: str, call: str) -> int | None:
+        if (use := self._ledger.use_of(key)) is None:
+            return None
+        if use[0] != call:
+            raise InputError(f"the key {quote(key)} was used for a call of {use[0]}, not of {call}")
+        return use[1]
+
+    def record(self, offer: Offer | int, product: till.Purchase, *, late: bool = False) -> None:
+        """Tell what the customer bought: None, a product, or product -> units.
+
+        Repeating an answer changes nothing. With `late`, a purchase takes the place of no purchase,
+        as after the offer has expired. Raises `SoldOut`, and sells nothing, if the stock does not
+        cover it all. The choice is still learned.
+        """
+        with self._ledger.transaction():
+            shown = till.look_up(self._ledger, offer)
+            basket = till.basket_of(self._ledger, shown, product)
+            refusal = till.record(self._ledger, shown, basket, late)
+        if refusal is not None:
+            raise refusal
+
+    def cancel(self, offer: Offer | int) -> None:
+        """Undo the offer's sale, and return its stock. The choice stays learned."""
+        with self._ledger.transaction():
+            refusal = till.cancel(self._ledger, till.look_up(self._ledger, offer))
+        if refusal is not None:
+            raise refusal
+
+    def void(self, offer: Offer | int) -> None:
+        """Nobody saw this offer: it teaches nothing, and does not count as a customer."""
+        with self._ledger.transaction():
+            refusal = till.void(self._ledger, till.look_up(self._ledger, offer))
+        if refusal is not None:
+            raise refusal
+
+    def restock(self, amounts: Mapping[Any, float], *, key: str | int | None = None) -> None:
+        """Add a delivery: resource -> amount. Calls with the same `key` count once."""
+        ledger, key = self._ledger, _key(key)
+        with ledger.transaction():
+            delivery = self._by_number(amounts, "restock")
+            if key is None or (earlier := self._made_under(key, "restock")) is None:
+                event = ledger.add_event("restock", amounts=delivery)
+                if key is not None:
+                    ledger.add_key(key, "restock", event.id)
+            elif ledger.event(earlier).amounts != delivery:
+                raise InputError(f"the key {quote(key)} was used for another delivery")
+
+    def set_stock(self, amounts: Mapping[Any, float]) -> None:
+        """Say what is left, as after a count: resource -> amount. Other resources keep theirs."""
+        with self._ledger.transaction():
+            self._ledger.add_event("set_stock", amounts=self._by_number(amounts, "set_stock"))
+
+    def _by_number(self, amounts: Mapping[Any, float], call: str) -> list[list[Any]]:
+        given, known = labelled(amounts, call), self._ledger.setup.register.resources.labels
+        for huge in given.labels[given.values > LARGEST]:
+            raise InputError(f"{call} for {quote(huge)} is too large to compute with")
+        numbers = positions(given.labels, known, call, "resource").tolist()
+        return sorted(map(list, zip(numbers, given.values.tolist(), strict=True)))
 
     def extend(self, customers: int) -> None:
         """Lengthen the horizon by this many customers."""
         customers = checks.whole(customers, "customers", at_least=1)
-        with self._ledger.transaction() as state:
-            state.revise(
-                state.instance.horizon + customers, state.instance.capacity, state.stock.remaining
-            )
-            self._ledger.snapshot()
+        with self._ledger.transaction() as books:
+            checks.whole(books.counts.horizon + customers, "the horizon")
+            self._ledger.add_event("extend", customers=customers)
+
+    def update(self, model: Model, policy: Policy | None = None) -> None:
+        """Sell under this model from now on, and by `policy` if one is given.
+
+        Resources that the shop has keep their stock, and new ones start at the model's capacity.
+        What was learned stays, and so do the prices of open offers and of past sales.
+        """
+        ledger, horizon = self._ledger, instance_of(model).horizon
+        with ledger.handle.turn():
+            with ledger.transaction() as books:
+                if horizon < books.counts.customers:
+                    raise InputError(
+                        f"the horizon is {horizon:,}, but {books.counts.customers:,} customers "
+                        "have come already. It counts from the shop's first customer"
+                    )
+                ledger.write_setup(setup := ledger.setup.updated(model, policy))
+            ledger.adopt(setup)
 
     def status(self) -> ShopStatus:
-        with self._ledger.transaction() as state:
-            products, resources = state.instance.products, state.instance.resources
-
-            def series(name: str, labels: Any, values: Any) -> Series:
-                return Labelled(
-                    name, labels, np.full(len(labels), np.nan) if values is None else values
-                ).series()
-
-            return ShopStatus(
-                state.customers,
-                state.instance.horizon,
-                state.customers - state.answered,
-                state.revenue,
-                series("sales", products, state.sold),
-                state.remaining(),
-                series("weight", products, state.remembered("weights")),
-                series("bid_price", resources, state.remembered("prices")),
-            )
+        with self._ledger.transaction() as books:
+            return status_of(books, self._window.plan)
 
     def export(self, path: str | os.PathLike[str] | None = None) -> pd.DataFrame:
         """The answered offers as a log that `fit_mnl` reads; also written to a CSV or xlsx `path`.
 
-        `purchased` marks the customer's choice; `outcome` is sold, sold_out, declined or expired.
+        `purchased` marks the customer's choice, `price` is as offered, and `sales` counts the
+        units sold. `outcome` is sold, sold_out, cancelled, declined or expired.
         """
         if path is not None:
             check_target(path, (".csv", ".xlsx"))
-        with self._ledger.transaction():
-            pass  # Expires what is due, so that the long read below holds no one up.
-        with self._ledger.transaction(write=False) as state:
-            records = list(self._ledger.records("WHERE offer IS NOT NULL ORDER BY offers.id"))
-        rows = [(record.id, record.product, record.outcome) for record in records]
-        answers = pd.DataFrame(rows, columns=["visit", "chosen", "outcome"])
-        shown = Sets.of([record.assortment for record in records])
-        answers = answers.iloc[shown.owner].reset_index(drop=True)
-        answers["product"] = state.instance.products[shown.members]
-        answers["purchased"] = (answers["chosen"] == shown.members).astype(int)
-        log = answers[["visit", "product", "purchased", "outcome"]]
+        log = sales_log(self._ledger)
         if path is not None:
             save_tables({"log": log}, path)
         return log
+
+
+def _key(key: object) -> str | None:
+    if key is None:
+        return None
+    if isinstance(key, bool) or not isinstance(key, str | Integral) or key == "":
+        raise InputError(f"a key must be some text or a whole number, not {quote(key)}")
+    return str(key).encode(errors="backslashreplace").decode()

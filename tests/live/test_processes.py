@@ -57,7 +57,7 @@ with ao.Shop.open("shop.db") as shop:
 KILLER = """
 import os, random, signal, time, assortopt as ao
 from assortopt.live import ledger
-ledger._ANSWERS_A_SNAPSHOT = 7
+ledger._RECORDS_A_SUMMARY = 7
 ao.available_solvers(), ao.Shop
 random.seed(0)
 for _ in range(50):
@@ -88,6 +88,62 @@ def test_nothing_acknowledged_is_lost_over_fifty_kills(tmp_path, python):
     assert acknowledged <= sold
     assert len(sold - acknowledged) <= 50
     assert status.revenue == len(sold) == 10**6 - status.remaining["wool"]
+
+
+#: Each round is a new edition. Its calls are safe to repeat, so the next writer starts it again.
+ROUNDS = """
+import os, random, signal, time, assortopt as ao
+from contextlib import suppress
+from assortopt.live import ledger, window
+ledger._RECORDS_A_SUMMARY, window._EVENTS_A_TALLY = 7, 3
+
+def play(shop, round):
+    stock = ao.Resources.stock({"a": 1000, "b": 1000})
+    shop.update(ao.Model({"a": round, "b": round}, None, None, stock, 10**6))
+    shop.restock({"a": 10}, key=round)
+    kept, undone, unseen = (shop.offer(key=f"{round} {name}") for name in "xyz")
+    with suppress(ao.InputError):
+        shop.record(kept, None)
+    shop.record(kept, {"a": 2, "b": 1}, late=True)
+    with suppress(ao.InputError):
+        shop.record(undone, {"a": 5})
+    shop.cancel(undone)
+    shop.void(unseen)
+    shop.set_stock({"b": 1000 + round})
+
+model = ao.Model({"a": 1, "b": 1}, horizon=9)
+with ao.Shop.create("shop.db", model, ao.Fixed("a b".split()), 0) as shop:
+    play(shop, 1)
+random.seed(0)
+done, (news, tell) = 1, os.pipe()
+for _ in range(30):
+    if (writer := os.fork()) == 0:
+        shop = ao.Shop.open("shop.db")
+        os.write(tell, b".")
+        for round in range(done + 1, 10**6):
+            play(shop, round)
+            os.write(tell, b"+")
+    assert os.read(news, 1) == b"."
+    time.sleep(random.uniform(0, 0.08))
+    os.kill(writer, signal.SIGKILL)
+    assert os.waitpid(writer, 0)[1] == signal.SIGKILL
+    os.write(tell, b".")
+    done += os.read(news, 10**5).count(b"+")
+with ao.Shop.open("shop.db") as shop:
+    for round in range(done + 1, done + 4):
+        play(shop, round)
+print(round)
+"""
+
+
+def test_every_call_counts_once_however_often_it_is_killed_and_retried(tmp_path, python):
+    rounds = int(python(ROUNDS).communicate(timeout=200)[0])
+    with ao.Shop.open(tmp_path / "shop.db") as shop:
+        status, log = shop.status(), shop.export().query("purchased == 1")
+    assert (status.customers, status.open_offers) == (2 * rounds, 0)
+    assert status.revenue == 3 * sum(range(1, rounds + 1))
+    assert status.remaining.to_dict() == {"a": 1000 + 8 * rounds, "b": 1000 + rounds}
+    assert log["outcome"].tolist() == ["sold", "cancelled"] * rounds
 
 
 FULL_DISK = """

@@ -7,7 +7,8 @@ import pytest
 from reference import choose, draw_log, small_shop
 
 import assortopt as ao
-from assortopt.live import ledger
+from assortopt.live import ledger, window
+from assortopt.policies.lookahead import Lookahead
 
 MODEL = small_shop(
     horizon=60, resources=ao.Resources(small_shop().resources.usage, {"cotton": 30.5})
@@ -37,14 +38,17 @@ def prior():
         ao.Thompson(prior()),
         ao.UCB(3),
         ao.ExploreThenCommit(),
+        ao.Thompson(half_life=4),
         ao.FollowPlan(MODEL.choice),
+        Lookahead(MODEL.choice),
     ],
     ids=lambda policy: type(policy).__name__,
 )
 def test_a_shop_reopened_at_every_step_goes_on_exactly_as_a_seller_in_memory(
     path, policy, monkeypatch
 ):
-    monkeypatch.setattr(ledger, "_ANSWERS_A_SNAPSHOT", 4)
+    monkeypatch.setattr(ledger, "_RECORDS_A_SUMMARY", 7)
+    monkeypatch.setattr(window, "_EVENTS_A_TALLY", 5)
     seller, rng, waiting = policy.start(MODEL, 5), np.random.default_rng(0), []
     ao.Shop.create(path, MODEL, policy, 5).close()
 
@@ -166,21 +170,26 @@ def sql(path, statement):
         connection.execute(statement)
 
 
+def cut(path, part):
+    sql(path, f"UPDATE parts SET content = substr(content, 1, 99) WHERE name = '{part}'")
+
+
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
         (lambda path: path.write_text("my notes"), "not an assortopt shop"),
         (lambda path: path.write_text(""), "not an assortopt shop"),
         (lambda path: sql(path, "PRAGMA application_id = 0"), "not an assortopt shop"),
-        (lambda path: sql(path, "PRAGMA user_version = 3"), "upgrade assortopt"),
+        (lambda path: sql(path, "PRAGMA user_version = 4"), "upgrade assortopt"),
         (lambda path: path.write_bytes(path.read_bytes()[:9000]), "damaged"),
-        (
-            lambda path: sql(path, "UPDATE snapshot SET content = substr(content, 1, 999)"),
-            "damaged",
-        ),
-        (lambda path: sql(path, "UPDATE setup SET content = x'00'"), "damaged"),
-        (lambda path: sql(path, "DROP TABLE answers"), "damaged"),
-        (lambda path: sql(path, "UPDATE answers SET product = NULL"), "fails its checksum"),
+        (lambda path: cut(path, "books"), "damaged"),
+        (lambda path: cut(path, "setup"), "damaged"),
+        (lambda path: sql(path, "DELETE FROM parts WHERE name = 'books'"), "'books' is missing"),
+        (lambda path: sql(path, "DROP TABLE events"), "damaged"),
+        (lambda path: sql(path, "DELETE FROM offers"), "offers are missing"),
+        (lambda path: sql(path, "UPDATE events SET id = 2"), "events are missing"),
+        (lambda path: sql(path, "UPDATE events SET details = ''"), "offer 1 fails its checksum"),
+        (lambda path: sql(path, "UPDATE offers SET edition = 1"), "offer 1 fails its checksum"),
     ],
 )
 def test_a_foreign_damaged_or_newer_file_is_refused_and_left_alone(path, spoil, message):
@@ -195,6 +204,32 @@ def test_a_foreign_damaged_or_newer_file_is_refused_and_left_alone(path, spoil, 
     assert [file.read_bytes() for file in path.parent.iterdir()] == [before]
 
 
+@pytest.mark.parametrize(
+    ("spoil", "call", "message"),
+    [
+        (lambda path: cut(path, "plan"), lambda shop: shop.offer(), "damaged"),
+        (lambda path: cut(path, "memory"), lambda shop: shop.status(), "damaged"),
+        (lambda path: cut(path, "tally"), lambda shop: shop.offer(), "damaged"),
+        ("UPDATE prices SET content = x'00'", lambda shop: shop.export(), "damaged"),
+        ("DELETE FROM prices", lambda shop: shop.export(), "price list 0 is missing"),
+        ("DELETE FROM offers WHERE id = 1", lambda shop: shop.export(), "offer 1 is missing"),
+        ("DELETE FROM events WHERE id = 1", lambda shop: shop.export(), "events are missing"),
+        ("UPDATE keys SET id = 2", lambda shop: shop.offer(key="a"), "'a' fails its checksum"),
+    ],
+)
+def test_damage_to_what_opening_skips_is_named_when_it_is_read(
+    path, monkeypatch, spoil, call, message
+):
+    monkeypatch.setattr(ledger, "_RECORDS_A_SUMMARY", 1)
+    monkeypatch.setattr(window, "_EVENTS_A_TALLY", 1)
+    with ao.Shop.create(path, MODEL) as shop:
+        for key in "ab":
+            shop.record(shop.offer(key=key), None)
+    spoil(path) if callable(spoil) else sql(path, spoil)
+    with ao.Shop.open(path) as shop, pytest.raises(ao.StorageError, match=message):
+        call(shop)
+
+
 def test_a_missing_or_closed_shop_says_so(path):
     with pytest.raises(ao.StorageError, match="no shop"):
         ao.Shop.open(path)
@@ -203,14 +238,12 @@ def test_a_missing_or_closed_shop_says_so(path):
         shop.offer()
 
 
-def test_opening_replays_only_the_answers_since_the_last_snapshot(path, monkeypatch):
-    monkeypatch.setattr(ledger, "_ANSWERS_A_SNAPSHOT", 20)
+def test_opening_replays_only_the_answers_since_the_last_summary(path, monkeypatch):
+    monkeypatch.setattr(ledger, "_RECORDS_A_SUMMARY", 20)
     with ao.Shop.create(path, small_shop(), ao.FollowPlan(MODEL.choice, replan=False)) as shop:
         for _ in range(207):
             shop.record(shop.offer(), None)
-    replayed, settle = [], ledger.State.settle
-    monkeypatch.setattr(
-        ledger.State, "settle", lambda *answer: replayed.append(1) or settle(*answer)
-    )
+    replayed, add = [], ledger.Books.add_event
+    monkeypatch.setattr(ledger.Books, "add_event", lambda *event: replayed.append(1) or add(*event))
     with ao.Shop.open(path) as shop:
         assert (shop.status().customers, len(replayed)) == (207, 7)
