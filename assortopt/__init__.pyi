@@ -32,7 +32,7 @@ from .learning.fit import MixedFit as MixedFit
 from .learning.fit import NestedFit as NestedFit
 from .learning.ladder import PriceLadder as PriceLadder
 from .live.shop import Shop as Shop
-from .live.shop import ShopStatus as ShopStatus
+from .live.status import ShopStatus as ShopStatus
 from .modeling.choice.choice_model import ChoiceModel as ChoiceModel
 from .modeling.choice.mixed_mnl import MixedMNL as MixedMNL
 from .modeling.choice.mnl import MNL as MNL

@@ -183,7 +183,7 @@ def model_from_flags(
     if "features" in settings and "log" not in document and command == "plan":
         raise InputError("--features needs log: without one, only a policy has a use for them")
     richer = {"features", "ridge", "segments", "nests"} & {*document, *settings}
-    if "log" not in document or (command in ("simulate", "create") and richer):
+    if "log" not in document or (command in ("simulate", "create", "update") and richer):
         settings.pop("weight_range", None)  # It is then for a policy alone.
     document |= settings
     others = {"net_of_cost": net_of_cost, "dissimilarity": dissimilarity, "arrivals": arrivals}
