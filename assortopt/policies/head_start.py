@@ -33,7 +33,8 @@ _UNEXPLAINED, _STAND_IN_ERROR, _UNKNOWN_ERROR = 0.3, 0.5, 1.0
 def check_head_start(prior: HeadStart, instance: Instance) -> None:
     fits = [fit for _, fit in _by_layer(prior, instance)]
     found = [matching(instance.products, fit._products) for fit in fits]
-    utilities, columns = fits[0]._known.utilities, _columns(instance)
+    utilities = fits[0]._known.utilities
+    columns = _columns(instance, utilities)
     for name in utilities.typical.variables.keys() & columns.keys():
         if not utilities.features.kinds.get(name, True) and is_categorical(columns[name]):
             raise InputError(f"the feature {quote(name)} is a number in the prior, and text here")
@@ -85,7 +86,8 @@ def _by_layer(prior: HeadStart, instance: Instance) -> Iterator[tuple[int, OneFi
 
 def _log_weights(utilities: Utilities, found: Ints, instance: Instance) -> Floats:
     """Of the MNL in which each product, shown alone, sells as it does under the fit."""
-    columns, weighed = _columns(instance), (found >= 0) | bool(utilities.features.terms)
+    columns = _columns(instance, utilities)
+    weighed = (found >= 0) | bool(utilities.features.terms)
     variables = {
         name: _values(typical, found, columns.get(name))
         for name, typical in utilities.typical.variables.items()
@@ -113,9 +115,22 @@ def _errors(fit: OneFit, found: Ints) -> Floats:
     return np.append(errors, of_new)[found]
 
 
-def _columns(instance: Instance) -> dict[str, "pd.Series[Any]"]:
-    features = instance.features
-    return {} if features is None else {str(name): column for name, column in features.items()}
+def _columns(instance: Instance, utilities: Utilities) -> dict[str, "pd.Series[Any]"]:
+    """The model's features by name. Its revenue may stand in for a price that they lack."""
+    features = () if instance.features is None else instance.features.items()
+    columns = {str(name): column for name, column in features}
+    if utilities.price is not None and _revenue_is_price(instance, utilities):
+        columns.setdefault(utilities.price, pd.Series(instance.revenue))
+    return columns
+
+
+def _revenue_is_price(instance: Instance, utilities: Utilities) -> bool:
+    """Whether most of the fit's products earn a price that they had in its log. A margin won't."""
+    found = matching(instance.products, utilities.typical.products)
+    if utilities.price_range is None or (found < 0).all():
+        return False
+    (low, high), revenue = utilities.price_range[:, found[found >= 0]], instance.revenue[found >= 0]
+    return bool(np.isclose(revenue.clip(low, high), revenue, rtol=0.005, atol=0).mean() > 0.5)
 
 
 def _each_its_own(products: Labels) -> Categories:
