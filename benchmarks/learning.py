@@ -131,7 +131,7 @@ def three_ways(model, seed):
 
 def audiences():
     header("audiences x products", "customers", "models", "together", "each alone", "all alike")
-    for count, products, customers, models in ((6, 100, 20_000, 8), (50, 500, 50_000, 1)):
+    for count, products, customers, models in ((10, 200, 10_000, 6), (50, 500, 20_000, 1)):
         shares = [
             three_ways(with_audiences(customers, s, count, products), s) for s in seeds(models)
         ]

@@ -18,7 +18,8 @@ from assortopt.learning.likelihood import Choices
 #: The length of an era that never ends.
 ENDLESS = 2**62
 # After ten half-lives an answer has a thousandth of its weight, and is dropped.
-_ERAS_A_HALF_LIFE, _ERAS_KEPT = 4, 40
+_ERAS_A_HALF_LIFE, ERAS_KEPT = 4, 40
+_ERAS_KEPT = ERAS_KEPT
 
 
 def era_length(half_life: float | None) -> int:
@@ -49,14 +50,10 @@ class History:
     def add_choice(self, product: int, customers: int = 1, era: int = 0) -> None:
         self._era(era).chosen[product] += customers
 
-    def add_all(self, offered: Sets, customers: Floats, declined: Floats) -> None:
-        for entry in zip(offered.split(), customers.tolist(), declined.tolist(), strict=True):
-            self.add(*entry)
-
     def _era(self, era: int) -> _Era:
         if (found := self._eras.get(era)) is None:
             found = self._eras[era] = _Era()
-            oldest = max(self._eras) - _ERAS_KEPT
+            oldest = max(self._eras) - ERAS_KEPT
             self._eras = {e: self._eras[e] for e in sorted(self._eras) if e >= oldest}
         return found
 
@@ -78,7 +75,7 @@ class History:
         """As they count in the era `now`, if each era leaves the share `kept` of their weight."""
 
         def weights(eras: Ints) -> Floats:
-            return np.where(now - eras <= _ERAS_KEPT, kept ** (now - eras).clip(min=0), 0.0)
+            return np.where(now - eras <= ERAS_KEPT, kept ** (now - eras).clip(min=0), 0.0)
 
         offered, customers, _ = self.arrays()
         eras, chosen, buyers = self._choices().T

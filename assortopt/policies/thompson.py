@@ -27,9 +27,10 @@ from assortopt.policies.posterior import Evidence, Posterior
 from assortopt.policies.schedule import carry_on, next_replan
 from assortopt.policies.state import State
 
-# Draws at the posterior's full width explore more than a season repays. They narrow further once
-# fewer than this many customers are left to profit from what is learned.
-_DRAW_WIDTH, _CUSTOMERS_TO_REPAY = 0.5, 2000
+# Draws at the posterior's full width explore more than most seasons repay. They have this share of
+# it while this many customers are left to profit from what is learned, and this much more for each
+# tenfold of them.
+_WIDTH, _CUSTOMERS_TO_REPAY, _WIDTH_A_TENFOLD = 0.5, 2000, 0.125
 # The weights are a draw, so a plan that is more exact than this is no better.
 _GAP = 1e-4
 # The spreads take a step at each plan, and this many where there is no plan to go on from.
@@ -91,8 +92,7 @@ class Thompson(Policy):
             return decision
         posterior, spreads = self._learn(state, situation.rng)
         layers = posterior.model.layers
-        repays = min(1.0, state.customers_left / _CUSTOMERS_TO_REPAY)
-        draw = posterior.draw(situation.rng, _DRAW_WIDTH * math.sqrt(repays))
+        draw = posterior.draw(situation.rng, self._width(state))
         demands = [Logits.single(weights) for weights in np.exp(draw.reshape(-1, layers).T.copy())]
         demand = demands[0] if layers == 1 else Tastes.of(demands[1:])
         decision = plan(self, state, demand, left_per_customer(state), next_replan(state), gap=_GAP)
@@ -145,6 +145,15 @@ class Thompson(Policy):
     def _kept_after(self, answers: int) -> float:
         """The share of its weight that evidence keeps."""
         return 1.0 if self.half_life is None else float(0.5 ** (answers / self.half_life))
+
+    def _width(self, state: State) -> float:
+        """Of a draw, as a share of the posterior's."""
+        repays = state.customers_left / _CUSTOMERS_TO_REPAY
+        if repays < 1:
+            return _WIDTH * math.sqrt(repays)
+        if self.half_life is not None:  # What will be forgotten repays no wider search.
+            repays = min(repays, max(1, self.half_life / _CUSTOMERS_TO_REPAY))
+        return min(1.0, _WIDTH + _WIDTH_A_TENFOLD * math.log10(repays))
 
     def _until(self, state: State, decision: Decision) -> int:
         length: float = decision.until - state.customers
