@@ -12,6 +12,7 @@ from assortopt.modeling.choice.logits import Logits
 from assortopt.modeling.model import Model
 from assortopt.policies.decision import Decision
 from assortopt.policies.exploration import explore
+from assortopt.policies.history import History
 from assortopt.policies.policy import Policy, Situation, plan, turn_away
 from assortopt.policies.state import State
 
@@ -63,7 +64,7 @@ def _estimate(state: State, weight_range: float | None) -> Floats:
     The ratio is also right on average when the family forces other products beside it. A product
     that was never shown gets the ratio of all the others together.
     """
-    offered, _, declined = state.history.arrays()
+    offered, _, declined = state.histories.get(0, History()).arrays()
     sales = state.chosen.copy()
     refusals = offered.by_product(declined, len(sales))
     unseen = sales + refusals == 0

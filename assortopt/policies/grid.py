@@ -8,14 +8,15 @@ import numpy as np
 
 from assortopt.arrays import Floats, Ints, sum_by
 from assortopt.modeling.stack import Stack
-from assortopt.policies.options import Options
+from assortopt.policies.options import Options, Pairs
 
 # The tables are coarsened until options x levels x steps is within the first, and they themselves
 # are within the second.
 _MOST_WORK, _MOST_CELLS = 3e8, 4e6
 _FEWEST_LEVELS, _MOST_LEVELS, _STEPS_A_LEVEL = 16, 400, 8
 _FEWEST_MOMENTS, _CELLS_AIMED_AT = 48, 250_000
-_FINEST_SPLIT = 8
+_FINEST_SPLIT, _FEW_DRAWS = 8, 3
+_DRAWS_A_LEVEL = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,15 +43,17 @@ class Grid:
         multiples, unit = pairs.amount / unit[pairs.drawn_from], unit[resources]
         top = np.minimum(remaining, _most_demand(options, first, len(remaining)))[resources]
         units = np.floor(top / unit + 1e-9).clip(1)
+        stride = np.maximum(_least_spacing(pairs, resources) // unit, 1)
         cells = _MOST_WORK / len(options.revenue)
         affordable = max(cells / (horizon - first), np.sqrt(cells / _STEPS_A_LEVEL))
         affordable = min(affordable, _MOST_CELLS / _FEWEST_MOMENTS / len(resources))
-        levels = int(min(units.max() + 1, np.clip(affordable, _FEWEST_LEVELS, _MOST_LEVELS)))
+        wanted = np.ceil(units / stride).max(initial=2) + 1
+        levels = int(min(wanted, np.clip(affordable, _FEWEST_LEVELS, _MOST_LEVELS)))
         steps = min(horizon - first, max(cells / levels, _STEPS_A_LEVEL * levels))
         steps = int(min(steps, _STEPS_A_LEVEL * _MOST_LEVELS))
         edges = np.linspace(first, horizon, steps + 1).round().astype(np.int64)
         spacing, whole = (
-            unit * np.ceil(units / (levels - 1)),
+            unit * np.maximum(np.ceil(units / (levels - 1)), stride),
             np.allclose(multiples, multiples.round(), 0, 1e-9),
         )
         return cls(resources, unit, spacing, levels, units.astype(np.int64), whole, edges)
@@ -83,6 +86,18 @@ def _units(resource: Ints, amount: Floats, resources: int) -> Floats:
         whole = sum_by(resource, np.abs(multiples - multiples.round()), resources) < 1e-9
         unit[whole] = least[whole] / split
     return unit
+
+
+def _least_spacing(pairs: Pairs, resources: Ints) -> Floats:
+    """Where products share resources, levels lie a few typical draws apart.
+
+    Finer ones would show which draws happen to fill one resource exactly. The other resources
+    seldom let that come true, and the jagged values that it gives lose revenue.
+    """
+    count = int(resources.max()) + 1
+    draws = np.bincount(pairs.drawn_from, minlength=count)[resources]
+    typical = sum_by(pairs.drawn_from, pairs.amount, count)[resources] / draws
+    return np.asarray(_DRAWS_A_LEVEL * typical * (pairs.shared & (draws > _FEW_DRAWS)))
 
 
 def _most_demand(options: Options, first: int, resources: int) -> Floats:

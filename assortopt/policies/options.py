@@ -50,6 +50,11 @@ class Pairs:
     def __len__(self) -> int:
         return len(self.audience)
 
+    @property
+    def shared(self) -> bool:
+        """Whether some product draws on several scarce resources."""
+        return bool(np.diff(self.draws.indptr).max() > 1)
+
     def servable(self, pair: Ints) -> Mask:
         """Pairs x places."""
         return np.append(self.available, False)[self.chooser.products[self.audience[pair]]]

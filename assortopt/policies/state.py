@@ -45,15 +45,6 @@ class State:
         self._derived: tuple[object, object, Any] = (None, None, None)
 
     @property
-    def history(self) -> History:
-        """Of a model without audiences."""
-        return self.histories[0]
-
-    @history.setter
-    def history(self, history: History) -> None:
-        self.histories[0] = history
-
-    @property
     def rules(self) -> Rules:
         """Those that hold with what is left."""
         return self.instance.rules.serving(self.stock.available)

@@ -48,10 +48,8 @@ def value_stock(
     at_bid_prices = (pairs.amount * prices[pairs.drawn_from])[:, None]
     if (values := programme.solve(lambda _: at_bid_prices, deadline)) is None:
         return None
-    shared = np.diff(pairs.draws.indptr).max() > 1
-    counter = Counter(
-        chooser, values, Pace.of(plan, chooser.stack.origin, state) if shared else None
-    )
+    pace = Pace.of(plan, chooser.stack.origin, state) if pairs.shared else None
+    counter = Counter(chooser, values, pace)
     for seed in range(_REHEARSALS if complete and options.others.nnz else 0):
         charges = _rehearse(counter, pairs, state, seed, deadline)
         if charges is None or (values := programme.solve(charges, deadline)) is None:

@@ -1,6 +1,8 @@
 import json
 import pickle
+import runpy
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -12,13 +14,12 @@ import assortopt as ao
 from assortopt.policies import grid, joint, lookahead
 from assortopt.policies.chooser import Greedy, Listing, Oracles
 from assortopt.policies.counter import Seasons
-from assortopt.policies.lookahead import Lookahead
 from assortopt.policies.policy import decide
 from assortopt.simulation.season import run_season
 
 
 def started(model, **settings):
-    policy = Lookahead(model.choice, **settings)
+    policy = ao.Lookahead(model.choice, **settings)
     state = policy.start(model, 0)._state
     decide(policy, state)
     return policy, state
@@ -76,7 +77,7 @@ def test_products_that_all_share_all_resources_strand_no_stock(seed):
     rng = np.random.default_rng(seed)
     resources = ao.Resources(rng.random((15, 3)), np.full(3, 200.0))
     model = ao.Model(rng.uniform(1, 5, 15), ao.MNL(rng.random(15)), None, resources, 1000)
-    result = ao.simulate(model, Lookahead(model.choice), 20)
+    result = ao.simulate(model, ao.Lookahead(model.choice), 20)
     assert 0.97 < result.ratio < 1.01
     assert (result.usage <= 200).all(axis=None)
 
@@ -85,13 +86,13 @@ def test_a_stock_for_each_of_many_products():
     rng = np.random.default_rng(0)
     choice, stock = ao.MNL(rng.uniform(0.02, 0.1, 300)), ao.Resources.stock(rng.integers(1, 4, 300))
     model = ao.Model(rng.uniform(10, 50, 300), choice, ao.Cardinality(10), stock, 1000)
-    assert ao.simulate(model, Lookahead(choice), 10).ratio > 0.95
+    assert ao.simulate(model, ao.Lookahead(choice), 10).ratio > 0.95
 
 
 @pytest.mark.parametrize("seed", range(20))
 def test_every_way_to_choose_finds_the_best_allowed_assortment(seed):
     case, rng = random_case(seed, ALL_RULES), np.random.default_rng(seed)
-    policy = Lookahead(case.model.choice)
+    policy = ao.Lookahead(case.model.choice)
     stack = policy._chooser(policy.start(case.model, 0)._state).stack
     catalogue, solver = stack.catalogues[0], lookahead.find_solver("highs")
     margins, available = rng.normal(1, 1, len(case.revenue)), rng.random(len(case.revenue)) < 0.8
@@ -131,7 +132,7 @@ SHOPS = {
 def test_simulate_and_a_seller_show_the_same(name):
     """`run_season` asks for each offer as a seller does, and `simulate` for all runs at once."""
     model = SHOPS[name]()
-    policy = Lookahead(model.choice)
+    policy = ao.Lookahead(model.choice)
     result = ao.simulate(model, policy, 3, seed=4)
     states = [run_season(model, policy, 4, run) for run in range(3)]
     assert result.revenue.tolist() == [state.revenue for state in states]
@@ -141,7 +142,7 @@ def test_simulate_and_a_seller_show_the_same(name):
 @pytest.mark.parametrize("name", ["always", "always and small"])
 def test_a_kept_product_is_shown_until_it_runs_out_and_the_rest_sell_on(name):
     model = SHOPS[name]()
-    kept, seller = 9 if name == "always" else 1, Lookahead(model.choice).start(model, 0)
+    kept, seller = 9 if name == "always" else 1, ao.Lookahead(model.choice).start(model, 0)
     for _ in range(2):
         seller.record(seller.offer(), kept)
     assert kept not in (shown := seller.offer().products)
@@ -161,7 +162,7 @@ def fares(seats):
 def test_seats_are_protected_by_littlewoods_rule():
     """Business demand is Binomial(10, 1/2). It reaches 6 with chance 0.38, and 7 with 0.17."""
     model = fares(20)
-    seller = Lookahead(model.choice).start(model, 0)
+    seller = ao.Lookahead(model.choice).start(model, 0)
     for _ in range(40):
         offer = seller.offer("leisure")
         seller.record(offer, "low" if offer.products else None)
@@ -181,7 +182,7 @@ def test_values_are_computed_once_for_all_runs_even_of_copies(monkeypatch):
     calls, original = [], lookahead.value_stock
     monkeypatch.setattr(lookahead, "value_stock", lambda *a: calls.append(1) or original(*a))
     model = fares(20)
-    job = pickle.dumps((model, Lookahead(model.choice)))
+    job = pickle.dumps((model, ao.Lookahead(model.choice)))
     for run in range(3):
         run_season(*pickle.loads(job), 0, run)
     assert len(calls) == 1
@@ -189,9 +190,39 @@ def test_values_are_computed_once_for_all_runs_even_of_copies(monkeypatch):
     assert len(calls) == 2
 
 
+def test_a_shop_shows_what_a_seller_does_and_values_a_delivery(tmp_path):
+    model = fares(9)
+    policy, path = ao.Lookahead(model.choice), tmp_path / "shop.db"
+    seller = policy.start(model, 0)
+    with ao.Shop.create(path, model, policy, 0) as shop:
+        for _ in range(6):
+            ours, theirs = shop.offer(audience="leisure"), seller.offer("leisure")
+            assert ours.products == theirs.products
+            shop.record(ours, min(ours.products, default=None))
+            seller.record(theirs, min(theirs.products, default=None))
+    with ao.Shop.open(path) as shop:
+        assert shop.offer(audience="leisure").products == set()
+        shop.restock({"seats": 30})
+        assert shop.offer(audience="leisure").products == {"low"}
+
+
+def test_a_study_has_the_runs_of_a_simulation():
+    model = fares(9)
+    policy = ao.Lookahead(model.choice)
+    study = ao.compare(model, [policy], runs=4, workers=1)
+    assert study.per_run["revenue"].tolist() == ao.simulate(model, policy, 4).revenue.tolist()
+
+
+def test_the_hotel_earns_more_by_planning_and_more_again_by_looking_ahead():
+    example = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "hotel_stays.py"))
+    names = "everything on sale", "one plan for each audience", "looking ahead"
+    ratios = [ao.simulate(example["HOTEL"], example["POLICIES"][name], 15).ratio for name in names]
+    assert ratios[0] + 0.1 < ratios[1] < ratios[2] - 0.03
+
+
 def test_without_time_for_its_tables_it_still_sells():
     model = Network.draw(1).model()
-    assert ao.simulate(model, Lookahead(model.choice, time_limit=0), 5).ratio > 0.6
+    assert ao.simulate(model, ao.Lookahead(model.choice, time_limit=0), 5).ratio > 0.6
 
 
 class BuysIfOpen(ao.ChoiceModel):
@@ -209,11 +240,11 @@ class BuysIfOpenAndSaysSo(BuysIfOpen):
         return [self.wanted]
 
 
-def airline(path, customer=lambda product: ao.MNL({product: 1e9})):
+def airline(path):
     data = json.loads(path.read_text())
     fare = {product["name"]: product["fare"] for product in data["products"]}
     legs = {product["name"]: dict.fromkeys(product["legs"], 1) for product in data["products"]}
-    choice = {product: customer(product) for product in fare}
+    choice = {product: ao.MNL({product: 1e9}) for product in fare}
     requests = pd.DataFrame(data["requests"], columns=list(fare))
     return ao.Model(fare, choice, None, ao.Resources(legs, data["seats"]), 200, requests), data
 
@@ -222,7 +253,7 @@ def test_the_published_airline_problems(data):
     ratios = []
     for seed, path in enumerate(sorted((data / "airline").glob("*.json"))):
         model, published = airline(path)
-        result = ao.simulate(model, Lookahead(model.choice), 1000, seed)
+        result = ao.simulate(model, ao.Lookahead(model.choice), 1000, seed)
         assert round(result.benchmark) == published["lp_bound"]
         ratios.append(result.ratio)
     assert len(ratios) == 6
@@ -230,11 +261,16 @@ def test_the_published_airline_problems(data):
 
 
 @pytest.mark.parametrize("customer", [BuysIfOpen, BuysIfOpenAndSaysSo])
-def test_a_users_model_of_the_airline_sells_as_the_logit_does(data, customer):
-    path = data / "airline" / "rm_200_4_1.2_4.0.json"
-    own, logit = (
-        ao.simulate(model, Lookahead(model.choice), 5)
-        for model, _ in (airline(path, customer), airline(path))
+def test_a_users_model_of_a_request_sells_as_a_sure_logit_does(customer):
+    legs = {fare: {"out": 1} if fare % 3 else {"out": 1, "back": 1} for fare in range(12)}
+    resources, arrivals = (
+        ao.Resources(legs, {"out": 8, "back": 2}),
+        dict.fromkeys(range(7, 12), 0.2),
     )
+    models = (
+        ao.Model(np.arange(1.0, 13), {a: kind(a) for a in arrivals}, None, resources, 20, arrivals)
+        for kind in (customer, lambda wanted: ao.MNL({wanted: 1e9}))
+    )
+    own, logit = (ao.simulate(model, ao.Lookahead(model.choice), 10) for model in models)
     assert own.benchmark == pytest.approx(logit.benchmark)
-    assert own.revenue == pytest.approx(logit.revenue, rel=0.005)
+    assert own.revenue.tolist() == logit.revenue.tolist()

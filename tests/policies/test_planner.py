@@ -41,6 +41,11 @@ def test_a_horizon_ten_times_too_long_costs_little(horizon, changes):
     assert state.revenue > 0.95 * ALL_THE_STOCK
 
 
+def test_thompson_too_survives_a_horizon_ten_times_too_long():
+    state = run_season(three_products(20_000), ao.Thompson(), 0, 0, until=2000)
+    assert state.revenue > 0.95 * ALL_THE_STOCK
+
+
 def test_a_plan_that_is_never_made_again_spreads_its_sales():
     model = three_products(20_000)
     state = run_season(model, ao.FollowPlan(model.choice, replan=False), 0, 0, until=2000)
