@@ -10,6 +10,7 @@ import click
 
 import assortopt as ao
 from assortopt.cli import options
+from assortopt.cli.policies import POLICIES, policies_from, policy_flags, take_policy_flags
 from assortopt.errors import InputError, quote
 
 shop_argument = click.argument("path", metavar="SHOP", type=options.FILE)
@@ -29,9 +30,8 @@ def shop() -> None:
 @shop.command()
 @shop_argument
 @options.model_flags
-@click.option(
-    "--policy", type=click.Choice(options.POLICIES), default="thompson", show_default=True
-)
+@click.option("--policy", type=click.Choice(POLICIES), default="thompson", show_default=True)
+@policy_flags
 @click.option("--seed", type=int, help="Makes the offers repeatable.")
 @click.option(
     "--expire-after",
@@ -41,9 +41,10 @@ def shop() -> None:
     help="Then an open offer counts as no purchase.",
 )
 def create(path: Path, policy: str, seed: int | None, expire_after: float, **flags: Any) -> None:
-    """Make a new shop from a model, as for `plan`. Only follow-plan uses its weights."""
+    """Make a new shop from a model, as for `plan`. A policy that learns ignores its weights."""
+    settings = take_policy_flags(flags)
     model = options.model_from_flags(**flags)
-    chosen = options.policy_named(policy, model, flags["weight_range"])
+    chosen = policies_from([policy], model, settings)[policy]
     with ao.Shop.create(path, model, chosen, seed, expire_after=expire_after) as created:
         _print_status(created)
 
@@ -51,7 +52,8 @@ def create(path: Path, policy: str, seed: int | None, expire_after: float, **fla
 @shop.command()
 @shop_argument
 @options.model_flags
-@click.option("--policy", type=click.Choice(options.POLICIES), help="[default: the shop's]")
+@click.option("--policy", type=click.Choice(POLICIES), help="[default: the shop's]")
+@policy_flags
 def update(path: Path, policy: str | None, **flags: Any) -> None:
     """Sell under another model from now on. Stock, sales and what was learned stay.
 
@@ -61,9 +63,10 @@ def update(path: Path, policy: str | None, **flags: Any) -> None:
     with ao.Shop.open(path) as opened:
         if flags["horizon"] is None and flags["model_path"].suffix.lower() != ".toml":
             flags["horizon"] = opened.status().horizon
+        settings = take_policy_flags(flags)
         model = options.model_from_flags(**flags)
-        chosen = policy and options.policy_named(policy, model, flags["weight_range"])
-        opened.update(model, chosen or None)
+        chosen = policies_from([] if policy is None else [policy], model, settings)
+        opened.update(model, *chosen.values())
         _print_status(opened)
 
 

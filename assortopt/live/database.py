@@ -2,6 +2,7 @@
 
 import os
 import sqlite3
+import time
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager, suppress
@@ -14,6 +15,8 @@ from assortopt.files.atomic import writing
 APPLICATION_ID = int.from_bytes(b"ASRT")
 VERSION = 3
 WAIT_SECONDS = 60
+# Between tries for the lock. If it is shorter, most calls on a busy shop meet a rival and pause.
+_PAUSE = 0.004
 # Opening must not slow down with history, so in a larger file damage is found when it is read.
 _MOST_BYTES_TO_SCAN = 1 << 20
 _UNREADABLE = (
@@ -90,6 +93,25 @@ def is_busy(error: sqlite3.Error) -> bool:
     return getattr(error, "sqlite_errorname", "").startswith("SQLITE_BUSY")
 
 
+def begin(connection: sqlite3.Connection, write: bool) -> None:
+    """Start a transaction, once it is our turn.
+
+    SQLite's own pauses grow to 100 ms, so that on a busy shop the longest waiter has least chance.
+    """
+    give_up = time.monotonic() + WAIT_SECONDS
+    while True:
+        try:
+            connection.execute("BEGIN IMMEDIATE" if write else "BEGIN")
+            if not write:
+                version_of(connection)  # The first read takes the lock.
+            return
+        except sqlite3.Error as error:
+            connection.rollback()
+            if not is_busy(error) or time.monotonic() > give_up:
+                raise
+        time.sleep(_PAUSE)
+
+
 def connect(path: Path) -> sqlite3.Connection:
     if not path.is_file():
         raise StorageError(f"there is no shop at {path}")
@@ -123,6 +145,7 @@ def connect(path: Path) -> sqlite3.Connection:
                 if finding != "ok":
                     raise damaged(path, finding.splitlines()[-1])
             make_durable(connection)
+            connection.execute("PRAGMA busy_timeout = 0")  # From here on, `begin` does the waiting.
         except BaseException:
             connection.close()
             raise

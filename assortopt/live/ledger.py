@@ -53,11 +53,11 @@ class Ledger:
             raise
 
     @contextmanager
-    def _begun(self, begin: str) -> Iterator[None]:
+    def _begun(self, write: bool) -> Iterator[None]:
         with self.handle.turn() as connection:
             self._execute = connection.execute
             try:
-                self._execute(begin)
+                database.begin(connection, write)
                 yield
                 self.handle.check_log()
                 self._execute("COMMIT")
@@ -72,13 +72,13 @@ class Ledger:
     @contextmanager
     def reading(self) -> Iterator[None]:
         """For reading records and parts. It holds no other process up."""
-        with self._begun("BEGIN"):
+        with self._begun(write=False):
             yield
 
     @contextmanager
     def transaction(self) -> Iterator[Books]:
         """All of the block is on disk when it ends, or none of it."""
-        with self._begun("BEGIN IMMEDIATE"):
+        with self._begun(write=True):
             self._catch_up()
             self._expire()
             yield self.books

@@ -40,8 +40,11 @@ def bring_up_to_date(handle: Handle, path: Path, family: Family | None) -> None:
     """An older process could not go on with the new tables, so the file must be ours alone."""
     for _ in range(_ATTEMPTS):
         with handle.turn() as connection, database.explained(path):
-            if (version := database.version_of(connection)) == database.VERSION:
-                return
+            database.begin(connection, write=False)
+            version = database.version_of(connection)
+            connection.rollback()
+        if version == database.VERSION:
+            return
         with handle.disconnected():
             if _migrate_if_alone(path, family):
                 return

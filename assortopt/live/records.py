@@ -6,8 +6,7 @@ Products, resources and audiences are the numbers that the register gave them.
 import json
 import zlib
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, Literal, Self, TypeAlias
+from typing import Any, Literal, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
@@ -25,8 +24,7 @@ def sealed(*cells: object, tail: bytes | None = None) -> Row:
     return (*cells, checksum) if tail is None else (*cells, tail, zlib.crc32(tail, checksum))
 
 
-@dataclass(frozen=True, eq=False)
-class Shown:
+class Shown(NamedTuple):
     """An offer."""
 
     id: int
@@ -47,8 +45,7 @@ class Shown:
         return cls(row[0], row[1], row[2], row[3], np.frombuffer(row[4], "<i4"))
 
 
-@dataclass(frozen=True)
-class Event:
+class Event(NamedTuple):
     """All that it takes to change the books. An offer's last event says what became of it."""
 
     id: int
@@ -71,11 +68,8 @@ class Event:
     customers: int = 0
 
     def row(self) -> Row:
-        given = {
-            name: value
-            for name, default in _DETAILS.items()
-            if (value := getattr(self, name)) != default
-        }
+        details = zip(_DETAILS, self[_COLUMNS:], strict=True)
+        given = {name: value for (name, default), value in details if value != default}
         return sealed(self.id, self.kind, self.offer, self.turn, _encode(given) if given else "")
 
     @classmethod
@@ -87,6 +81,7 @@ class Event:
         return cls(number, kind, offer, turn, **(json.loads(details) if details else {}))
 
 
-#: The fields without a column of their own, and their defaults, which are not stored.
-_DETAILS = dict(list(vars(Event(0, "void")).items())[4:])
+#: An event's first fields have columns. The others are stored where they differ from the default.
+_COLUMNS = 4
+_DETAILS = [(name, Event._field_defaults[name]) for name in Event._fields[_COLUMNS:]]
 _encode = json.JSONEncoder(separators=(",", ":")).encode

@@ -11,7 +11,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
-from assortopt.arrays import ByRow, Ints, Label, line_of
+from assortopt.arrays import ByRow, Floats, Ints, Label, line_of
 from assortopt.errors import InputError, quote
 from assortopt.files.plain import labels_from, plain_labels
 from assortopt.modeling.instance import Instance
@@ -57,11 +57,20 @@ class Roll:
         return np.append(self.present, np.flatnonzero(self.positions < 0))
 
     @cached_property
+    def _unchanged(self) -> bool:
+        return np.array_equal(self.present, np.arange(len(self)))
+
+    def by_position(self, by_number: Floats) -> Floats:
+        """It may be the very array that was given."""
+        return by_number if self._unchanged else by_number[self.present]
+
+    @cached_property
     def _array(self) -> np.ndarray:
         return self.labels.to_numpy(dtype=object)
 
     def named(self, numbers: Ints | list[int]) -> list[Label]:
-        return list(self._array[numbers])
+        labels: list[Label] = self._array[numbers].tolist()
+        return labels
 
 
 @dataclass(frozen=True, eq=False)

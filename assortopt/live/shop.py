@@ -21,8 +21,7 @@ from assortopt.live.export import sales_log
 from assortopt.live.ledger import Ledger
 from assortopt.live.records import Shown
 from assortopt.live.setup import Setup
-from assortopt.live.status import ShopStatus as ShopStatus
-from assortopt.live.status import status_of
+from assortopt.live.status import ShopStatus, status_of
 from assortopt.live.window import PATIENCE, Window
 from assortopt.modeling.choice.demand import LARGEST
 from assortopt.modeling.family import Family

@@ -15,7 +15,7 @@ from assortopt.arrays import NOTHING, Floats, Ints, Sets, offsets, renumber, sum
 from assortopt.live import archive
 from assortopt.live.records import Event, Shown
 from assortopt.live.register import Register
-from assortopt.policies.history import _ERAS_KEPT, History
+from assortopt.policies.history import ERAS_KEPT, History
 
 _NO_PURCHASE = -1
 # Its multiples fall more evenly between 0 and 1 than random numbers do.
@@ -60,7 +60,7 @@ class Tally:
         members = np.frombuffer(b"".join(key[2] for key in displays), "<i4")
         assortments = Sets(members, offsets([len(key[2]) // members.itemsize for key in displays]))
         answers = _summed(*np.hstack([self.answers, np.array(entries, np.int64).reshape(-1, 3).T]))
-        answers = answers[:, eras[answers[0]] >= eras.max(initial=0) - _ERAS_KEPT]
+        answers = answers[:, eras[answers[0]] >= eras.max(initial=0) - ERAS_KEPT]
         answers[0], kept = renumber(answers[0])
         return type(self)(
             assortments.select(kept), audiences[kept], eras[kept], answers, events, self.era_length

@@ -54,8 +54,8 @@ class _View:
 def _bring_forward(state: State, books: Books) -> None:
     """Give the state what changes with every customer."""
     state.customers, state.answered = books.counts.customers, books.counts.answered
-    state.stock.remaining = books.stock.remaining[books.register.resources.present]
-    state.sold = books.sold[books.register.products.present]
+    state.stock.remaining = books.register.resources.by_position(books.stock.remaining)
+    state.sold = books.register.products.by_position(books.sold)
 
 
 class Window:

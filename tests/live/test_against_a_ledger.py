@@ -16,13 +16,12 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, pr
 
 import assortopt as ao
 from assortopt.live import ledger, window
-from assortopt.policies.lookahead import Lookahead
 
 PRODUCTS, RESOURCES, AUDIENCES = ["a", 2, ("c", 1), "d"], ["wool", "zips", 9], ["app", "web"]
 EXPIRY = 100
 halves = st.integers(0, 16).map(lambda count: count / 2)
 handles, picks = st.integers(0, 1), st.integers(0, 5)
-policies = st.sampled_from([ao.FollowPlan, ao.Thompson, Lookahead])
+policies = st.sampled_from([ao.FollowPlan, ao.Thompson, ao.Lookahead])
 keys = st.sampled_from([None, None, None, "k", "l", "m"])
 amounts = st.dictionaries(st.sampled_from(RESOURCES), halves, min_size=1, max_size=2)
 

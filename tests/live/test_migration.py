@@ -134,3 +134,20 @@ def test_a_migration_survives_a_kill_at_any_step_and_workers_that_start_together
             check_whole(shop)
     assert versions.count(1) > 30
     assert versions.count(3) > 3
+
+
+def test_a_shop_of_version_3_opens_and_sells_on(tmp_path):
+    """Offers 1 to 8 came before an update that withdrew 7, added a scarf and made a tee 25."""
+    with ao.Shop.open(shutil.copy(STORED / "shop-3.db", tmp_path)) as shop:
+        shop.restock({"cotton": 10}, key="delivery 1")
+        assert shop.offer("web", key="request 8") == ao.Offer(8, frozenset(PRICES))
+        status = shop.status()
+        assert (status.customers, status.horizon, status.open_offers) == (8, 85, 1)
+        assert status.remaining.to_dict() == {"cotton": 904, "wool": 99.5, "zips": 4}
+        assert status.audiences["revenue"].to_dict() == {"app": 2 * 20 + 45.5 + 30, "web": 20}
+        unsold = {2: "cancelled", 5: "declined", 6: "sold_out", 7: "declined"}
+        outcomes = shop.export().groupby("visit")["outcome"].first().to_dict()
+        assert outcomes == dict.fromkeys([1, 4, 9], "sold") | unsold
+        shop.record(8, {"tee": 1, 7: 4})
+        assert shop.status().revenue == status.revenue + 20 + 4 * 45.5
+        assert shop.offer("app").products in ({"scarf"}, {"scarf", "tee"}, {"scarf", ("cap", "S")})

@@ -152,7 +152,7 @@ def test_the_new_calls_run_from_the_command_line(cli, tmp_path):
     shop("restock", "tee=5", "--key", "d")
     shop("set-stock", "x=y=7")
     shop("cancel", 2)
-    status = shop("update", "b.csv", "--policy", "thompson", "--max-size", 1)
+    status = shop("update", "b.csv", "--policy", "thompson", "--half-life", 50, "--max-size", 1)
     assert status["remaining"] == {"tee": 505, "scarf": 40, "x=y": 8}
     assert (status["horizon"], status["revenue"]) == (50, 0)
     assert shop("offer")["products"] in (["tee"], ["scarf"])

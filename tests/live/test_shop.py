@@ -8,7 +8,6 @@ from reference import choose, draw_log, small_shop
 
 import assortopt as ao
 from assortopt.live import ledger, window
-from assortopt.policies.lookahead import Lookahead
 
 MODEL = small_shop(
     horizon=60, resources=ao.Resources(small_shop().resources.usage, {"cotton": 30.5})
@@ -40,7 +39,7 @@ def prior():
         ao.ExploreThenCommit(),
         ao.Thompson(half_life=4),
         ao.FollowPlan(MODEL.choice),
-        Lookahead(MODEL.choice),
+        ao.Lookahead(MODEL.choice),
     ],
     ids=lambda policy: type(policy).__name__,
 )

@@ -3,7 +3,6 @@
 import pytest
 
 import assortopt as ao
-from assortopt.policies.lookahead import Lookahead
 
 PRICES = {"tee": 20, "cap": 21, "pin": 22}
 MODEL = ao.Model(PRICES, horizon=1000)
@@ -64,7 +63,7 @@ def test_the_horizon_moves_either_way_but_not_into_the_past(path):
         assert shop.offer().id == 4
 
 
-@pytest.mark.parametrize("kind", [ao.FollowPlan, Lookahead])
+@pytest.mark.parametrize("kind", [ao.FollowPlan, ao.Lookahead])
 @pytest.mark.parametrize(
     "choice",
     [
