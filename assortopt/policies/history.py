@@ -80,7 +80,9 @@ class History:
         offered, customers, _ = self.arrays()
         eras, chosen, buyers = self._choices().T
         sales = sum_by(chosen, buyers * weights(eras), products)
-        return Choices(offered, customers * weights(self._eras_of_sets()), sales)
+        customers = customers * weights(self._eras_of_sets())
+        # A set that no longer counts would still use up random numbers, until it is dropped.
+        return Choices(offered.select(customers > 0), customers[customers > 0], sales)
 
     def plain(self) -> dict[str, Any]:
         """All of it, as arrays. `members` and the middle column of `choices` are products."""

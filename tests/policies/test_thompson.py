@@ -241,6 +241,22 @@ def test_a_simulation_and_a_seller_keep_the_same_ten_half_lives():
         assert [faded.customers.sum(), *faded.sales] == pytest.approx([expected] * 2)
 
 
+def test_a_shop_forgets_just_as_a_seller_does(tmp_path):
+    """The app is silent for more than ten half-lives."""
+    model = catalogue(12, 200).replace(choice=None, arrivals=HALVES)
+    policy = ao.Thompson(half_life=4)
+
+    def offers(seller):
+        rng = np.random.default_rng(0)
+        for audience in ["app"] * 6 + ["web"] * 55 + ["app"] * 3:
+            offer = seller.offer(audience=audience)
+            seller.record(offer.id, choose(rng, np.full(12, 0.3), offer.products))
+            yield offer.products
+
+    with ao.Shop.create(tmp_path / "shop.db", model, policy, seed=0) as shop:
+        assert list(offers(shop)) == list(offers(policy.start(model, 0)))
+
+
 @pytest.mark.parametrize("memory", [{}, {"effects": np.ones(3), "spreads": np.ones(2)}])
 def test_deciding_changes_nothing_and_needs_no_memory(memory):
     policy = ao.Thompson(half_life=500)
