@@ -18,7 +18,6 @@ if TYPE_CHECKING:
 Command = TypeVar("Command", bound=Callable[..., Any])
 
 FILE = click.Path(dir_okay=False, path_type=Path)
-POLICIES = ("thompson", "explore-then-commit", "ucb", "follow-plan")
 STARTER = files("assortopt") / "files" / "starter.toml"
 
 
@@ -229,15 +228,3 @@ def targets(out: Iterable[Path], report: Path | None, endings: tuple[str, ...]) 
         if path.exists() and any(map(path.samefile, click.get_current_context().meta["inputs"])):
             raise InputError(f"{path} is one of the inputs, and will not be overwritten")
     return paths
-
-
-def policy_named(name: str, model: "ao.Model", weight_range: float | None) -> "ao.Policy":
-    if name == "follow-plan":
-        return ao.FollowPlan(with_weights(model).choice)
-    if name == "explore-then-commit":
-        return ao.ExploreThenCommit(weight_range=weight_range)
-    if name == "thompson":
-        return ao.Thompson()
-    if weight_range is None:
-        raise InputError("the policy ucb needs --weight-range")
-    return ao.UCB(weight_range)

@@ -19,7 +19,6 @@ from assortopt.learning.likelihood import Choices
 ENDLESS = 2**62
 # After ten half-lives an answer has a thousandth of its weight, and is dropped.
 _ERAS_A_HALF_LIFE, ERAS_KEPT = 4, 40
-_ERAS_KEPT = ERAS_KEPT
 
 
 def era_length(half_life: float | None) -> int:
