@@ -6,6 +6,7 @@ import time
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager, suppress
+from itertools import chain, repeat
 from pathlib import Path
 from zipfile import BadZipFile
 
@@ -15,8 +16,6 @@ from assortopt.files.atomic import writing
 APPLICATION_ID = int.from_bytes(b"ASRT")
 VERSION = 3
 WAIT_SECONDS = 60
-# Between tries for the lock. If it is shorter, most calls on a busy shop meet a rival and pause.
-_PAUSE = 0.004
 # Opening must not slow down with history, so in a larger file damage is found when it is read.
 _MOST_BYTES_TO_SCAN = 1 << 20
 _UNREADABLE = (
@@ -93,13 +92,13 @@ def is_busy(error: sqlite3.Error) -> bool:
     return getattr(error, "sqlite_errorname", "").startswith("SQLITE_BUSY")
 
 
-def begin(connection: sqlite3.Connection, write: bool) -> None:
-    """Start a transaction, once it is our turn.
+def begin(connection: sqlite3.Connection, write: bool, pause: float = 0.01) -> None:
+    """Start a transaction. If the file is locked, stand back for `pause`, and then try often.
 
     SQLite's own pauses grow to 100 ms, so that on a busy shop the longest waiter has least chance.
     """
     give_up = time.monotonic() + WAIT_SECONDS
-    while True:
+    for seconds in chain([pause], repeat(pause / 10)):
         try:
             connection.execute("BEGIN IMMEDIATE" if write else "BEGIN")
             if not write:
@@ -109,7 +108,7 @@ def begin(connection: sqlite3.Connection, write: bool) -> None:
             connection.rollback()
             if not is_busy(error) or time.monotonic() > give_up:
                 raise
-        time.sleep(_PAUSE)
+        time.sleep(seconds)
 
 
 def connect(path: Path) -> sqlite3.Connection:

@@ -4,7 +4,6 @@ import sqlite3
 import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
-from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +20,9 @@ from assortopt.modeling.model import instance_of
 _RECORDS_A_SUMMARY = 1000
 _RECORDS_A_PAGE = 1000
 _EDITIONS_KEPT = 8
+# A caller who finds the file locked pauses for as long as this many of its recent writes took. With
+# shorter pauses most calls on a busy shop meet a rival; with longer ones a few wait long.
+_WRITES_A_PAUSE, _LONGEST_PAUSE = 20, 0.03
 _OPEN = "NOT EXISTS (SELECT 1 FROM events WHERE offer = offers.id)"
 
 
@@ -41,7 +43,8 @@ class Ledger:
         #: What SQLite said of others' changes at the last look; None if it is time to look again.
         self._seen: tuple[int, int] | None = None
         self._records_at_summary, self._next_expiry = 0, 0.0
-        self.prices = lru_cache(_EDITIONS_KEPT)(self._prices)
+        self._pause = _LONGEST_PAUSE / 5
+        self._prices: dict[int, Floats] = {}
         try:
             bring_up_to_date(self.handle, path, family)
             with self.reading(), database.decoding(path):
@@ -57,10 +60,14 @@ class Ledger:
         with self.handle.turn() as connection:
             self._execute = connection.execute
             try:
-                database.begin(connection, write)
+                database.begin(connection, write, self._pause)
+                begun = time.monotonic()
                 yield
                 self.handle.check_log()
                 self._execute("COMMIT")
+                if write:
+                    wanted = min(_WRITES_A_PAUSE * (time.monotonic() - begun), _LONGEST_PAUSE)
+                    self._pause += (wanted - self._pause) / 8
             except BaseException as error:
                 self._seen, self._books_serial = None, 0
                 with suppress(sqlite3.Error):
@@ -163,11 +170,14 @@ class Ledger:
         """Once it is on disk. The file cannot give back its predicates."""
         self.setup, self._setup_serial = setup, self.serials["setup"]
 
-    def _prices(self, edition: int) -> Floats:
-        row = self._one("SELECT content FROM prices WHERE edition = ?", edition, "price list")
-        with database.decoding(self.path):
-            prices: Floats = archive.unpack(row[0])["prices"]
-        return prices
+    def prices(self, edition: int) -> Floats:
+        if edition not in self._prices:
+            if len(self._prices) >= _EDITIONS_KEPT:
+                self._prices.clear()
+            row = self._one("SELECT content FROM prices WHERE edition = ?", edition, "price list")
+            with database.decoding(self.path):
+                self._prices[edition] = archive.unpack(row[0])["prices"]
+        return self._prices[edition]
 
     def add_offer(self, products: Ints, audience: int) -> Shown:
         counts, expires = self.books.counts, time.time() + self.setup.expire_after

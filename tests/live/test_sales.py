@@ -63,6 +63,14 @@ def test_a_bad_call_is_named_and_changes_nothing(shop, call, message):
     assert repr(shop.status()) == before
 
 
+def test_a_shop_with_no_answer_exports_an_empty_log(shop, tmp_path):
+    shop.void(shop.offer())
+    assert shop.export(tmp_path / "log.csv").empty
+    assert (tmp_path / "log.csv").read_text("utf-8-sig").split() == [
+        "visit,product,purchased,outcome,price,sales"
+    ]
+
+
 def test_cancelled_sales_leave_no_trace_in_revenue_and_bring_products_back(shop):
     offers = [shop.offer(), shop.offer()]
     shop.record(offers[0], {"cap": 3, "pin": 7})
