@@ -22,14 +22,14 @@ _RECORDS_A_PAGE = 1000
 _EDITIONS_KEPT = 8
 # A caller who finds the file locked pauses for as long as this many of its recent writes took. With
 # shorter pauses most calls on a busy shop meet a rival; with longer ones a few wait long.
-_WRITES_A_PAUSE, _LONGEST_PAUSE = 20, 0.03
+_WRITES_A_PAUSE, _LONGEST_PAUSE = 15, 0.03
 _OPEN = "NOT EXISTS (SELECT 1 FROM events WHERE offer = offers.id)"
 
 
 class Ledger:
     """Inside `transaction()`, `setup` and `books` are what the file says, and methods write to it.
 
-    A part that was written is read back in a later transaction, so a rollback cannot mislead.
+    After a rollback the books are read again. No other part is trusted until it is on disk.
     """
 
     setup: Setup
@@ -92,7 +92,12 @@ class Ledger:
             counts = self.books.counts
             if counts.offers + counts.events - self._records_at_summary >= _RECORDS_A_SUMMARY:
                 self._lapsed_offers(now=0)  # Moves `oldest_open` on.
-                self.write_part("books", self.books.pack())
+                self._write_books()
+
+    def _write_books(self) -> None:
+        self.write_part("books", self.books.pack())
+        counts, self._books_serial = self.books.counts, self.serials["books"]
+        self._records_at_summary = counts.offers + counts.events
 
     def _catch_up(self) -> None:
         seen = self.handle.openings, self._execute("PRAGMA data_version").fetchone()[0]
@@ -164,7 +169,7 @@ class Ledger:
         self.books = self.books.under(setup.register, instance_of(setup.model))
         self._execute("INSERT INTO prices VALUES (?, ?)", (setup.edition, setup.pack_prices()))
         self.write_part("setup", setup.pack())
-        self.write_part("books", self.books.pack())
+        self._write_books()
 
     def adopt(self, setup: Setup) -> None:
         """Once it is on disk. The file cannot give back its predicates."""
