@@ -22,7 +22,7 @@ _RECORDS_A_PAGE = 1000
 _EDITIONS_KEPT = 8
 # A caller who finds the file locked pauses for as long as this many of its recent writes took. With
 # shorter pauses most calls on a busy shop meet a rival; with longer ones a few wait long.
-_WRITES_A_PAUSE, _LONGEST_PAUSE = 17, 0.03
+_WRITES_A_PAUSE, _LONGEST_PAUSE = 15, 0.03
 _OPEN = "NOT EXISTS (SELECT 1 FROM events WHERE offer = offers.id)"
 
 
