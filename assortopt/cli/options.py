@@ -21,14 +21,14 @@ FILE = click.Path(dir_okay=False, path_type=Path)
 STARTER = files("assortopt") / "files" / "starter.toml"
 
 
-class _Customers(click.types.FloatParamType):
+class Customers(click.types.FloatParamType):
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         if re.fullmatch(r"[1-9]\d{0,2}([.,]\d{3})+", str(value)):
             self.fail(f"write {re.sub('[.,]', '', value)}, with no separator", param, ctx)
         return super().convert(value, param, ctx)
 
 
-def _all_of(*decorators: Callable[[Any], Any]) -> Callable[[Command], Command]:
+def all_of(*decorators: Callable[[Any], Any]) -> Callable[[Command], Command]:
     def decorate(command: Command) -> Command:
         for decorator in reversed(decorators):
             command = decorator(command)
@@ -47,7 +47,7 @@ market_share_flag = click.option(
 weight_range_flag = click.option(
     "--weight-range", type=float, metavar="R", help="Every weight lies between 1/R and R."
 )
-fit_flags = _all_of(
+fit_flags = all_of(
     market_share_flag,
     weight_range_flag,
     click.option(
@@ -68,7 +68,7 @@ fit_flags = _all_of(
     click.option("--audience", metavar="HEADING", help="Fit a model for each audience of the log."),
 )
 workers_flag = click.option("--workers", type=int, help="Processes to use.  [default: all cores]")
-table_flags = _all_of(
+table_flags = all_of(
     click.option(
         "--column",
         multiple=True,
@@ -81,14 +81,14 @@ table_flags = _all_of(
     click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark, if unclear."),
     click.option("--sheet", metavar="NAME", help="The workbook's sheet, if unclear."),
 )
-model_flags = _all_of(
+model_flags = all_of(
     click.argument("model_path", metavar="MODEL", type=FILE),
     click.option("--log", type=FILE, help="A sales log to estimate the weights from."),
     click.option("--fit", type=FILE, metavar="FILE.json", help="Or a fit that `fit --out` saved."),
     fit_flags,
     click.option("--dissimilarity", type=float, help="Of all --nests, where there is no log."),
     click.option("--arrivals", type=FILE, help="A table of the audiences' shares, by period."),
-    click.option("--horizon", type=_Customers(), metavar="T", help="The number of customers."),
+    click.option("--horizon", type=Customers(), metavar="T", help="The number of customers."),
     click.option("--max-size", type=int, metavar="B", help="Show at most this many products."),
     click.option(
         "--net-of-cost/--no-net-of-cost",
@@ -97,7 +97,7 @@ model_flags = _all_of(
     ),
     table_flags,
 )
-output_flags = _all_of(
+output_flags = all_of(
     json_flag,
     click.option(
         "--out", type=FILE, multiple=True, help="Also write a file; its ending names the format."

@@ -28,7 +28,7 @@ _FLAGS: list[Callable[[Any], Any]] = [
     ),
     click.option(
         "--half-life",
-        type=options._Customers(),
+        type=options.Customers(),
         metavar="CUSTOMERS",
         help="Let thompson forget: after this many, an answer counts half.",
     ),
@@ -36,7 +36,7 @@ _FLAGS: list[Callable[[Any], Any]] = [
         "--time-limit", type=float, metavar="SECONDS", help="For each of a policy's plans."
     ),
 ]
-policy_flags = options._all_of(*_FLAGS)
+policy_flags = options.all_of(*_FLAGS)
 
 
 def take_policy_flags(flags: dict[str, Any]) -> dict[str, Any]:

@@ -19,16 +19,16 @@ from assortopt.modeling.choice.demand import Demand
 from assortopt.modeling.model import Choice, Model
 from assortopt.modeling.rules import Rules
 from assortopt.modeling.stack import Stack
-from assortopt.policies.chooser import MOST_TO_LIST, Chooser, chooser_for
-from assortopt.policies.counter import Counter, Seasons
 from assortopt.policies.decision import Decision
 from assortopt.policies.follow_plan import known_choice
 from assortopt.policies.planner import plan
 from assortopt.policies.policy import Policy, Situation, compiled, left_per_customer
 from assortopt.policies.schedule import next_replan
 from assortopt.policies.state import State
-from assortopt.policies.valuation import value_stock
-from assortopt.policies.values import StockValues
+from assortopt.policies.valuing.chooser import MOST_TO_LIST, Chooser, chooser_for
+from assortopt.policies.valuing.counter import Counter, Seasons
+from assortopt.policies.valuing.valuation import value_stock
+from assortopt.policies.valuing.values import StockValues
 
 Memory: TypeAlias = dict[str, Floats]
 

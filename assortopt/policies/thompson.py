@@ -18,12 +18,12 @@ from assortopt.modeling.audiences import Tastes
 from assortopt.modeling.choice.logits import Logits
 from assortopt.modeling.instance import Instance
 from assortopt.modeling.model import Model, instance_of
+from assortopt.policies.beliefs.effects import Effects
+from assortopt.policies.beliefs.head_start import HeadStart, check_head_start, evidence_from
+from assortopt.policies.beliefs.posterior import Evidence, Posterior
 from assortopt.policies.decision import Decision
-from assortopt.policies.effects import Effects
-from assortopt.policies.head_start import HeadStart, check_head_start, evidence_from
 from assortopt.policies.history import era_length
 from assortopt.policies.policy import Policy, Situation, left_per_customer, plan
-from assortopt.policies.posterior import Evidence, Posterior
 from assortopt.policies.schedule import carry_on, next_replan
 from assortopt.policies.state import State
 

@@ -11,10 +11,11 @@ from networks import Network
 from reference import ALL_RULES, random_case
 
 import assortopt as ao
-from assortopt.policies import grid, joint, lookahead
-from assortopt.policies.chooser import Greedy, Listing, Oracles
-from assortopt.policies.counter import Seasons
+from assortopt.policies import lookahead
 from assortopt.policies.policy import decide
+from assortopt.policies.valuing import grid, joint
+from assortopt.policies.valuing.chooser import Greedy, Listing, Oracles
+from assortopt.policies.valuing.counter import Seasons
 from assortopt.simulation.season import run_season
 
 

@@ -15,11 +15,11 @@ from assortopt.arrays import Sets
 from assortopt.learning.curvature import Prior
 from assortopt.learning.likelihood import Choices
 from assortopt.modeling.model import instance_of
-from assortopt.policies import posterior
-from assortopt.policies.effects import Effects
+from assortopt.policies.beliefs import posterior
+from assortopt.policies.beliefs.effects import Effects
+from assortopt.policies.beliefs.posterior import Evidence, Posterior
+from assortopt.policies.beliefs.traits import Traits
 from assortopt.policies.policy import Situation
-from assortopt.policies.posterior import Evidence, Posterior
-from assortopt.policies.traits import Traits
 from assortopt.simulation.season import run_season
 
 HALVES = {"app": 0.5, "web": 0.5}

@@ -8,7 +8,7 @@ import numpy as np
 
 from assortopt.arrays import Floats, Ints, sum_by
 from assortopt.modeling.stack import Stack
-from assortopt.policies.options import Options, Pairs
+from assortopt.policies.valuing.options import Options, Pairs
 
 # The tables are coarsened until options x levels x steps is within the first, and they themselves
 # are within the second.

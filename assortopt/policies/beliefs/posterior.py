@@ -13,7 +13,7 @@ import numpy as np
 from assortopt.arrays import Floats
 from assortopt.learning.curvature import Prior, conjugate_gradients
 from assortopt.learning.likelihood import Choices, Likelihood
-from assortopt.policies.effects import Effects
+from assortopt.policies.beliefs.effects import Effects
 
 # Up to this many effects, a dense curvature is faster than conjugate gradients.
 _DENSE_EFFECTS = 120

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from assortopt.arrays import ByRow, Floats, Ints, Mask, Sets, entries, line_of
 from assortopt.deadline import expired
-from assortopt.policies.chooser import Chooser, Listing
+from assortopt.policies.valuing.chooser import Chooser, Listing
 
 # Each round can double a pair's options. There are more rounds where the pairs are few.
 _FEWEST_ROUNDS, _MOST_ROUNDS, _OPTIONS_AIMED_AT = 2, 6, 2000

@@ -12,9 +12,9 @@ import numpy as np
 
 from assortopt.arrays import ByRow, Floats, Ints, Mask
 from assortopt.deadline import expired
-from assortopt.policies.chooser import Listing
-from assortopt.policies.grid import Grid
-from assortopt.policies.programme import PROHIBITIVE
+from assortopt.policies.valuing.chooser import Listing
+from assortopt.policies.valuing.grid import Grid
+from assortopt.policies.valuing.programme import PROHIBITIVE
 
 # Limits on customers x stocks, and on that times the assortments of all audiences.
 _MOST_CELLS, _MOST_WORK = 3e6, 6e8

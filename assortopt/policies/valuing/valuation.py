@@ -6,18 +6,18 @@ import numpy as np
 
 from assortopt.arrays import Mask
 from assortopt.deadline import expired
-from assortopt.policies.chooser import Chooser, Listing
-from assortopt.policies.counter import Counter, Seasons
 from assortopt.policies.customers import Market
 from assortopt.policies.decision import Decision
-from assortopt.policies.grid import Grid
-from assortopt.policies.joint import solve_jointly
-from assortopt.policies.options import Pairs, all_options, efficient_options
-from assortopt.policies.pace import Pace
-from assortopt.policies.programme import PROHIBITIVE, Charges, Programme
 from assortopt.policies.state import State
 from assortopt.policies.stock import lacking
-from assortopt.policies.values import StockValues
+from assortopt.policies.valuing.chooser import Chooser, Listing
+from assortopt.policies.valuing.counter import Counter, Seasons
+from assortopt.policies.valuing.grid import Grid
+from assortopt.policies.valuing.joint import solve_jointly
+from assortopt.policies.valuing.options import Pairs, all_options, efficient_options
+from assortopt.policies.valuing.pace import Pace
+from assortopt.policies.valuing.programme import PROHIBITIVE, Charges, Programme
+from assortopt.policies.valuing.values import StockValues
 
 # Each programme meets the charges of a few of the rehearsed seasons, and others at the next step.
 _REHEARSALS, _SEASONS, _CASES = 2, 64, 8

@@ -12,9 +12,9 @@ import numpy as np
 
 from assortopt.arrays import ByRow, Floats, Mask, Sets
 from assortopt.deadline import expired
-from assortopt.policies.grid import Grid
-from assortopt.policies.options import Options
-from assortopt.policies.values import StockValues
+from assortopt.policies.valuing.grid import Grid
+from assortopt.policies.valuing.options import Options
+from assortopt.policies.valuing.values import StockValues
 
 #: Given the customers served: the cost of each draw, in some equally likely cases (draws x cases).
 Charges: TypeAlias = Callable[[int], Floats]

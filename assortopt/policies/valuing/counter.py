@@ -7,13 +7,13 @@ from typing import Self
 import numpy as np
 
 from assortopt.arrays import Floats, Ints, Sets, entries
-from assortopt.policies.chooser import Chooser
 from assortopt.policies.customers import Market
-from assortopt.policies.joint import JointValues
-from assortopt.policies.pace import Pace
 from assortopt.policies.state import State
 from assortopt.policies.stock import lacking
-from assortopt.policies.values import StockValues
+from assortopt.policies.valuing.chooser import Chooser
+from assortopt.policies.valuing.joint import JointValues
+from assortopt.policies.valuing.pace import Pace
+from assortopt.policies.valuing.values import StockValues
 
 # Costs are taken a hair lower, so that a sale which just pays for its stock is made.
 _SHADE = 1 - 1e-9

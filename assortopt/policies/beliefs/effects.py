@@ -16,7 +16,7 @@ import numpy as np
 from assortopt.arrays import Floats, Ints, sum_by
 from assortopt.learning.likelihood import Matrix
 from assortopt.modeling.instance import Instance
-from assortopt.policies.traits import LEVEL, PRICE, Traits, log_prices
+from assortopt.policies.beliefs.traits import LEVEL, PRICE, Traits, log_prices
 
 # The spreads before any sale. That of the features is for all of them together.
 _OF_LEVEL, _OF_PRICE, _OF_FEATURES, _OF_PRODUCTS = 3.0, 1.0, 0.8, 1.0

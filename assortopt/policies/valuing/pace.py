@@ -18,7 +18,7 @@ from assortopt.modeling.instance import Instance
 from assortopt.policies.customers import Market
 from assortopt.policies.decision import Decision
 from assortopt.policies.state import State
-from assortopt.policies.values import between
+from assortopt.policies.valuing.values import between
 
 # Shares of a product's cost at the bid prices: for being a standard deviation or more off the pace,
 # and for having sold all that is planned.

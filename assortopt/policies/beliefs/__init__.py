@@ -1,0 +1,1 @@
+"""What `Thompson` believes of the weights, and how it learns. Start at `effects`."""

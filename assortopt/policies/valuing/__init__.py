@@ -1,0 +1,1 @@
+"""How `Lookahead` values the stock, and sells by those values. Start at `valuation`."""
