@@ -1,6 +1,6 @@
 """assortopt's pricing oracles. Importing this package registers them."""
 
-from . import boxes, branch_and_bound, enumeration, greedy, knapsack, local_search, lp, milp
+from . import boxes, branch_and_bound, enumeration, greedy, knapsack, local_search, lp, milp, nests
 
 __all__ = [
     "boxes",
@@ -11,4 +11,5 @@ __all__ = [
     "local_search",
     "lp",
     "milp",
+    "nests",
 ]

@@ -4,7 +4,9 @@ import numpy as np
 
 from assortopt.arrays import Floats, Mask, entries, sum_by
 from assortopt.modeling.choice.logits import Logits
+from assortopt.modeling.choice.nested_logit import Nests
 from assortopt.pricing.dinkelbach import best_nested
+from assortopt.pricing.nests.search import best_under_limits
 from assortopt.pricing.oracle import PricingProblem
 
 _BISECTIONS = 40
@@ -14,7 +16,10 @@ def relaxed_bound(problem: PricingProblem) -> float:
     """Each segment gets its own set, and so does the bonus."""
     if isinstance(problem.choice, Logits):
         return float(problem.choice.shares @ segment_levels(problem)) + largest_bonus(problem)
-    return _under_ceilings(problem) + largest_bonus(problem)
+    bound = _under_ceilings(problem)
+    if isinstance(problem.choice, Nests):
+        bound = min(bound, best_under_limits(problem, problem.choice)[1])
+    return bound + largest_bonus(problem)
 
 
 def _under_ceilings(problem: PricingProblem) -> float:

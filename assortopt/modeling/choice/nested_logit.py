@@ -162,6 +162,13 @@ class Nests(Demand):
     def substitutes(self) -> bool:
         return bool((self.dissimilarity <= 1).all())
 
+    def appeal_of(self, assortment: Ints) -> float:
+        """Of all choices together."""
+        shown = sum_by(self.nest[assortment], self.masses[assortment], self.count)
+        return self.no_purchase + float(
+            ((self.nest_no_purchase + shown) ** self.dissimilarity).sum()
+        )
+
     def reindexed(self, source: Ints) -> Self:
         masses, nest = np.append(self.masses, 0), np.append(self.nest, self.count - 1)
         return replace(self, masses=masses[source], nest=nest[source])

@@ -1,0 +1,1 @@
+"""Pricing under nested logit. At a given level of revenue, the nests come apart."""

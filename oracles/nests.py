@@ -1,0 +1,28 @@
+"""Nested logit with no rules, limits inside nests, or one limit on the size of the assortment."""
+
+import numpy as np
+
+from assortopt import NestedLogit, Oracle, PricingProblem, PricingResult, register_oracle
+from assortopt.modeling.choice.nested_logit import Nests
+from assortopt.pricing.nests.limits import Limits
+from assortopt.pricing.nests.search import best_under_limits
+
+
+@register_oracle("nests")
+class ByNest(Oracle):
+    exact = True
+    choice_models = (NestedLogit,)
+
+    def supports(self, problem: PricingProblem) -> bool:
+        nests, everything = problem.choice, np.ones(len(problem.revenue), dtype=bool)
+        if not isinstance(nests, Nests) or problem.bonus is not None:
+            return False
+        return Limits.of(nests, problem.family, everything).exact
+
+    def cost(self, problem: PricingProblem) -> float:
+        return 15
+
+    def solve(self, problem: PricingProblem) -> PricingResult:
+        assert isinstance(problem.choice, Nests)
+        found, bound = best_under_limits(problem, problem.choice)
+        return PricingResult(found[-3:], bound)
