@@ -1,10 +1,10 @@
-"""Conformance checks for oracles, back ends and families. The built-in ones pass the same.
+"""Checks for choice models, oracles, back ends and families. The built-in ones pass too.
 
 Each raises `AssertionError` at the first fault, with the case that shows it.
 """
 
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from itertools import combinations, product
 from typing import Any
@@ -14,13 +14,69 @@ import pandas as pd
 from scipy import sparse
 
 import assortopt as ao
-from assortopt.arrays import Floats, Ints, Label
+from assortopt.arrays import Floats, Ints, Label, Sets
 from assortopt.backends.registry import find_solver
+from assortopt.modeling.choice.choice_model import Declared
+from assortopt.modeling.labels import Labels, as_labels
 from assortopt.modeling.model import instance_of
 from assortopt.pricing.oracle import ORACLES, can_solve, unattractive
 from assortopt.pricing.pricer import check_result
 
-__all__ = ["check_family", "check_oracle", "check_solver"]
+__all__ = ["check_choice_model", "check_family", "check_oracle", "check_solver"]
+
+
+def check_choice_model(choice: ao.ChoiceModel, products: Iterable[Label]) -> None:
+    """Check a model's answers and all that it declares, and that it solves to the best.
+
+    Every subset of `products` is tried, so keep to about 12.
+    """
+    labels, name = as_labels(products), type(choice).__name__
+    rng, subsets = np.random.default_rng(0), Sets.of(list(_subsets(len(labels))))
+    revenue = pd.Series(rng.uniform(1, 10, len(labels)), labels)
+    try:
+        model = ao.Model(revenue, choice)
+        demand = instance_of(model).demand
+        used = subsets.matrix(demand.probabilities_in(subsets), len(labels)).toarray()
+        one_by_one = Declared(_OneByOne(choice), labels, np.arange(len(labels)))
+        chances = subsets.matrix(one_by_one.probabilities_in(subsets), len(labels)).toarray()
+    except ao.InputError as error:
+        raise AssertionError(str(error).replace(_OneByOne.__name__, name)) from None
+    for row, column in np.argwhere(np.abs(used - chances) > 1e-9)[:1]:
+        raise AssertionError(
+            f"shown {labels[subsets[row]].tolist()}, {name}.probabilities gives {labels[column]!r} "
+            f"{chances[row, column]:g}; but asked again, or by `probabilities_of_many` and "
+            f"`considered`, it gives {used[row, column]:g}"
+        )
+    if demand.substitutes:
+        _require_substitution(name, labels, subsets, chances)
+    for family, most in ((None, len(labels)), (ao.Cardinality(2), 2)):
+        best = (chances @ revenue.to_numpy())[subsets.sizes <= most].max()
+        earned = model.replace(family=family).solve().revenue
+        fault = f"solving earns {earned}, but the best set earns {best}"
+        _require(abs(earned - best) <= 1e-6 * best, fault)
+
+
+class _OneByOne(ao.ChoiceModel):
+    """A model without its optional methods."""
+
+    def __init__(self, choice: ao.ChoiceModel) -> None:
+        self._choice = choice
+
+    def probabilities(self, shown: frozenset[Any]) -> Mapping[Any, float]:
+        return self._choice.probabilities(shown)
+
+
+def _require_substitution(name: str, labels: Labels, subsets: Sets, chances: Floats) -> None:
+    bits = subsets.totals(np.exp2(subsets.members, dtype=float)).astype(np.int64)
+    by_bits = chances[bits.argsort()]
+    for added in range(len(labels)):
+        rise = (by_bits[bits | 1 << added] - chances)[subsets.owner, subsets.members]
+        for entry in np.flatnonzero(rise > 1e-9)[:1]:
+            raise AssertionError(
+                f"{name} says that its products are substitutes, but adding {labels[added]!r} to "
+                f"{labels[subsets[subsets.owner[entry]]].tolist()} raises the chance of "
+                f"{labels[subsets.members[entry]]!r}"
+            )
 
 
 def check_oracle(
@@ -167,7 +223,7 @@ def _program(
 def _models() -> Iterator[ao.Model]:
     rng, count = np.random.default_rng(0), 7
     brands, shelves = np.arange(count) % 3, np.arange(count) // 4
-    for family in (
+    families = (
         None,
         ao.Cardinality(3),
         ao.Cardinality(4, at_least=2) & ao.PartitionMatroid(brands, 2),
@@ -177,10 +233,15 @@ def _models() -> Iterator[ao.Model]:
         ao.Knapsack(rng.uniform(1, 3, count), 6),
         ao.Listed([[0, 1], [2], [1, 3, 5], [4, 6]]),
         ao.Predicate(lambda shown: sum(shown) % 3 != 1),
-    ):
+    )
+    for family in families:
         weights = rng.lognormal(0, 1.5, (3, count)) * (rng.random((3, count)) < 0.85)
         for choice in (ao.MNL(weights[0]), ao.MixedMNL(weights, [0.5, 0.2, 0.2])):
             yield ao.Model(rng.uniform(1, 10, count), choice, family)
+    for family, powers in product(families, ([0.3, 0.7, 1], [2.5, 0.5, 1.5])):
+        inside = rng.random(3) * (powers[0] > 1)
+        nested = ao.NestedLogit(rng.lognormal(0, 1.5, count), brands, powers, 1, inside)
+        yield ao.Model(rng.uniform(1, 10, count), nested, family)
 
 
 def _problems(models: Iterable[ao.Model], solver: str) -> Iterator[tuple[str, ao.PricingProblem]]:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import overload
+from typing import Self, overload
 
 import numpy as np
 
@@ -40,7 +40,7 @@ class Mix:
     @cached_property
     def _joined(self) -> "Mix":
         assert self.parts is not None
-        offers = SideBySide(Sets.of(self.assortments), self.probabilities, self.parts)
+        offers = SideBySide.of(Sets.of(self.assortments), self.probabilities, self.parts)
         return Mix(offers, offers.probabilities, self.revenue)
 
 
@@ -67,18 +67,21 @@ class SideBySide(Sequence[Ints]):
     built when asked for: together they can be far larger than the pieces.
     """
 
-    def __init__(self, pieces: Sets, probabilities: Floats, parts: Parts) -> None:
-        by_part = Sets.grouped(parts.of_pieces(pieces), parts.count)
-        self._pieces = pieces.select(by_part.members)
-        lengths = probabilities[by_part.members]
-        reached = np.append(0, lengths.astype(np.longdouble).cumsum())
-        self._ends = (reached[1:] - reached[by_part.starts[by_part.owner]]).astype(float)
-        self._starts = self._ends - lengths
+    def __init__(self, pieces: Sets, starts: Floats, ends: Floats) -> None:
+        self._pieces, self._starts, self._ends = pieces, starts, ends
         # Ends that differ by rounding make one cut. The points lie clear of them all.
-        ends = np.append(0, np.sort(self._ends))
+        ends = np.sort(np.concatenate([[0], starts, ends]))
         apart = np.flatnonzero(np.diff(ends) > _NEGLIGIBLE / 10)
         self._points = (ends[apart] + ends[apart + 1]) / 2
         self.probabilities: Floats = np.diff(ends[apart + 1], prepend=0)
+
+    @classmethod
+    def of(cls, pieces: Sets, probabilities: Floats, parts: Parts) -> Self:
+        by_part = Sets.grouped(parts.of_pieces(pieces), parts.count)
+        lengths = probabilities[by_part.members]
+        reached = np.append(0, lengths.astype(np.longdouble).cumsum())
+        ends = (reached[1:] - reached[by_part.starts[by_part.owner]]).astype(float)
+        return cls(pieces.select(by_part.members), ends - lengths, ends)
 
     def __len__(self) -> int:
         return len(self._points)

@@ -5,16 +5,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from assortopt.arrays import Ints, Sets, best_in_groups
+from assortopt.arrays import Ints, Sets, best_in_groups, sum_by
 from assortopt.deadline import expired
+from assortopt.modeling.choice.choice_model import Declared
+from assortopt.modeling.choice.joined import stand_in
+from assortopt.modeling.choice.logits import Logits
+from assortopt.modeling.choice.nested_logit import Nests
 from assortopt.modeling.parts import Parts
+from assortopt.modeling.stack import Stack
 from assortopt.planning.averaged import follow_averaged, with_averaged_rules
 from assortopt.planning.balance import balance, within_capacity
+from assortopt.planning.by_nest import plan_by_nest
+from assortopt.planning.ceilings import bound_by_ceilings
 from assortopt.planning.choice_lp import ChoiceLP
 from assortopt.planning.columns import generate_columns
 from assortopt.planning.mix import Mix
+from assortopt.planning.nest_lp import Space
 from assortopt.planning.pacing import pace
 from assortopt.planning.pack import pack
+from assortopt.planning.quotas import own_models
 from assortopt.planning.relax import guide_of, has_sales_form, needs_relaxing, relax
 from assortopt.planning.relaxation import Relaxation
 from assortopt.planning.search import Search
@@ -36,9 +45,11 @@ def optimise(search: Search, start: Sequence[Ints] = ()) -> Search:
     columns = _open(search, search.parts.split(start))
     if search.finished():
         return search
+    if not isinstance(search.lp.demand, Logits) and len(search.prices):
+        bound_by_ceilings(search)
     averaged = with_averaged_rules(search)
     if needs_relaxing(averaged or search):
-        packed, large = _relax_and_pack(search, columns)
+        packed, large = _follow_a_relaxation(search, columns)
         columns += packed
         if large and search.settings.goal != "proof" and search.mix.assortments:
             return search
@@ -65,8 +76,17 @@ def _open(search: Search, start: list[Ints]) -> list[Ints]:
     return start + (pieces if search.pricer.always_bounds else priced.found)
 
 
-def _relax_and_pack(search: Search, start: Sequence[Ints]) -> tuple[list[Ints], bool]:
+def _follow_a_relaxation(search: Search, start: list[Ints]) -> tuple[list[Ints], bool]:
     """Pieces for the master to start from, and whether the model is large."""
+    lp = search.lp
+    if lp.stack is not None and not lp.stack.plain:
+        return _plan_apart(search, lp.stack), True
+    if isinstance(lp.demand, Nests) and (space := Space.of(lp.demand, lp.instance.rules)):
+        return plan_by_nest(search, lp.demand, space, start), True
+    return _relax_and_pack(search, start)
+
+
+def _relax_and_pack(search: Search, start: Sequence[Ints]) -> tuple[list[Ints], bool]:
     lp, (guide, guide_parts) = search.lp, guide_of(search)
     if (relaxation := relax(search, guide, start)) is None:
         return [], False
@@ -77,7 +97,7 @@ def _relax_and_pack(search: Search, start: Sequence[Ints]) -> tuple[list[Ints], 
         return pieces, False
 
     # A guide's relaxation is no bound. The model's own comes now if it is quick, or else later.
-    unbounded = guide is not lp and search.settings.goal != "mix"
+    unbounded = guide is not lp and search.settings.goal != "mix" and isinstance(lp.demand, Logits)
     if unbounded and lp.logits.by_product.nnz - len(lp.available) <= _MANY_PAIRS:
         unbounded = relax(search, lp) is None
     large = int(np.count_nonzero(relaxation.prices)) >= _MANY_RESOURCES
@@ -86,6 +106,28 @@ def _relax_and_pack(search: Search, start: Sequence[Ints]) -> tuple[list[Ints], 
     elif unbounded:
         relax(search, lp)
     return pieces, large
+
+
+def _plan_apart(search: Search, stack: Stack) -> list[Ints]:
+    """Audiences whose choice models or rules the relaxation misses still take quotas from it."""
+    lp = search.lp
+    guide = lp if isinstance(lp.demand, Logits) else replace(lp, demand=stand_in(lp.demand))
+    if (relaxation := relax(search, guide)) is None:
+        return []
+    segment, copy, logits = relaxation.segment, relaxation.product, guide.logits
+    weight = np.asarray(logits.table[segment, copy]) if len(copy) else np.zeros(0)
+    sales = (logits.shares * relaxation.no_purchase)[segment] * relaxation.shown * weight
+    search.tighten(relaxation.prices, [], splits=0)
+    pieces: list[Ints] = []
+    probabilities: list[float] = []
+    for copies, own in own_models(lp, stack, sum_by(copy, sales, len(lp.available))):
+        if search.finished():
+            break
+        mix = optimise(Search(own, replace(search.settings, goal="mix"))).mix.whole
+        pieces += [copies[one] for one in mix.assortments]
+        probabilities += mix.probabilities.tolist()
+    search.propose(lp.mix(pieces, np.array(probabilities), search.parts))
+    return pieces
 
 
 def _pack(
@@ -108,9 +150,10 @@ def _pack(
 
 
 def _is_worth_pacing(search: Search) -> bool:
-    """Under a rule with variables of its own a climb is slow, and pays only for segments."""
+    """Under a rule with variables of its own a climb is slow, and pays only for segments. With a
+    choice model of the user's own it is too slow."""
     lp = search.lp
-    pays = not lp.one_logit or lp.instance.rules.lifted is None
+    pays = lp.instance.rules.lifted is None if lp.one_logit else not isinstance(lp.demand, Declared)
     return pays and search.mix.revenue < (1 - _WORTH_PACING) * search.bound
 
 

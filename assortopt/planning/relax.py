@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from assortopt.arrays import Ints, line_of
+from assortopt.modeling.choice.joined import stand_in
 from assortopt.modeling.choice.logits import Logits
 from assortopt.modeling.parts import Parts
 from assortopt.planning.choice_lp import ChoiceLP
@@ -32,7 +33,8 @@ def needs_relaxing(search: Search) -> bool:
     if search.columns_only or lp.optimism is not None or lp.instance.rules.listed is not None:
         return False
     if not isinstance(lp.demand, Logits) or (lp.stack is not None and not lp.stack.plain):
-        return False
+        largest = np.bincount(search.parts.of_product).max()
+        return bool(resources >= _MANY_ROUNDS and largest >= _MANY_ROUNDS)
     if not resources:
         return search.pricer.needs_solver and len(lp.available) >= _MANY_PRODUCTS
     if lp.logits.segments == 1 or search.pricer.needs_solver:
@@ -48,9 +50,12 @@ def guide_of(search: Search) -> tuple[ChoiceLP, Parts]:
     """The model whose relaxation the assortments are to follow, and its parts.
 
     They can follow only one point under the rules. So where a part has several segments, that is
-    the point of their mean customer. Segments that seldom meet can each keep theirs.
+    the point of their mean customer. Segments that seldom meet can each keep theirs. A choice
+    model that is no logit follows one that resembles it.
     """
     lp, parts = search.lp, search.parts
+    if not isinstance(lp.demand, Logits):
+        return replace(lp, demand=stand_in(lp.demand)), parts
     seldom_meet = lp.logits.is_sparse and lp.instance.rules.allow_all
     if lp.logits.segments == parts.count or seldom_meet:
         return lp, parts

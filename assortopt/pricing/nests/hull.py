@@ -78,7 +78,7 @@ class Hulls:
 
     @property
     def bound(self) -> Floats:
-        bound = np.maximum(self.best, self._settled)
+        bound: Floats = np.maximum(self.best, self._settled)
         np.maximum.at(bound, self._open.case, self._most)
         return bound
 
@@ -112,7 +112,7 @@ class Hulls:
         found = self._vertices(each[forced], upright[forced])
         lightest.mass[forced], lightest.gain[forced] = found.mass, found.gain
         rising = _Stretches(
-            each, lightest, np.where(forced, np.inf, steepest[cases.nest]), top, flat
+            each, lightest, np.where(lightest.mass > 0, np.inf, steepest[cases.nest]), top, flat
         )
         hard = np.flatnonzero(forced | ~is_ordered(cases.nests)[cases.nest])
         heaviest = self._vertices(hard, -upright[hard])

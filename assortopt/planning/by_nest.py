@@ -1,0 +1,148 @@
+"""Plan a nested logit with many resources: solve its `NestLP`, and join the nests' pieces."""
+
+from itertools import count
+
+import numpy as np
+
+from assortopt.arrays import NOTHING, Floats, Ints, Sets, renumber, sum_by
+from assortopt.deadline import expired, time_left
+from assortopt.modeling.choice.nested_logit import Nests
+from assortopt.modeling.parts import Parts
+from assortopt.planning.choice_lp import ChoiceLP
+from assortopt.planning.mix import Mix, SideBySide
+from assortopt.planning.nest_lp import NestLP, NestSolution, Space
+from assortopt.planning.search import Search
+from assortopt.planning.tidy import tidy
+from assortopt.pricing.nests.sizes import best_sizes
+
+_MOST_PREFIXES = 64
+# Space is counted in whole units, up to this many.
+_MOST_UNITS = 400
+# Sizes are chosen anew after at most this share of the count.
+_LONGEST_STEP = 0.05
+# Where only a mix is wanted, the rounds end with one that gains less than this share.
+_PROGRESS = 2e-3
+
+
+def plan_by_nest(search: Search, nests: Nests, space: Space, start: list[Ints]) -> list[Ints]:
+    """Returns the assortments of the best mix, for the master to go on from."""
+    lp, settings, rng = search.lp, search.settings, np.random.default_rng(0)
+    if not start or search.finished():
+        return []
+    parts = Parts(nests.nest, np.arange(nests.count))
+    unit = search.bound / 100
+    program = NestLP(lp, nests, space, settings.solver, nests.appeal_of(start[-1]), unit)
+    program.add(Sets.of([*parts.split(start), *_first_pieces(lp, nests, space)]), None)
+    revenue = 0.0
+    for rounds in count(1):
+        if (solution := program.solve(time_left(settings.deadline))) is None:
+            break
+        search.iterations += 1
+        found = search.price(solution.prices, starts=search.pieces()[:20], prove=False).found
+        fresh = Sets.joined([Sets.of(parts.split(found)), program.neighbours(solution, rng)])
+        stalled = settings.goal != "proof" and solution.revenue < (1 + _PROGRESS) * revenue
+        proven = solution.revenue >= (1 - settings.gap / 2) * search.bound
+        last = stalled or proven or not program.add(fresh, solution)
+        if (
+            last
+            or solution.revenue > (1 + _PROGRESS) * search.mix.revenue
+            or rounds.bit_count() == 1
+        ):
+            search.propose(_joined(search, nests, space, solution))
+        if last or search.finished():
+            break
+        revenue = solution.revenue
+    search.mix = tidy(lp, search.mix)
+    return list(search.mix.assortments)
+
+
+def _first_pieces(lp: ChoiceLP, nests: Nests, space: Space) -> list[Ints]:
+    """Each product alone; and what is left of a nest as its products run out one after another."""
+    products = np.flatnonzero(lp.available & nests.considered & (lp.instance.revenue > 0))
+    haste = (nests.masses * (lp.instance.usage @ lp.per_capacity))[products]
+    products = products[np.argsort(haste, kind="stable")]
+    pieces = list(products[:, None])
+    for places in Sets.grouped(nests.nest[products], nests.count).split():
+        lasting = products[places]
+        fitting = int(space.sizes[lasting].cumsum().searchsorted(space.room / 2, side="right"))
+        sizes = np.unique(np.linspace(0, fitting, _MOST_PREFIXES).round().astype(int))
+        pieces += [np.sort(lasting[:size]) for size in sizes[1:]]
+    return pieces
+
+
+def _joined(search: Search, nests: Nests, space: Space, solution: NestSolution) -> Mix:
+    """Lay each nest's pieces end to end over the count, so that those side by side fit."""
+    lp, pieces = search.lp, solution.pieces
+    if not len(pieces) or solution.total <= 0:
+        return search.mix
+    nest = nests.nest[pieces.members[pieces.starts[:-1]]]
+    size, room = _in_units(pieces.totals(space.sizes[pieces.members]), space)
+    shares = solution.counts / solution.total
+    piece, starts, ends = _timetable(nest, size, shares, room, nests.count)
+    offers, assortments = SideBySide(pieces.select(piece), starts, ends), []
+    for which in range(len(offers)):
+        if expired(search.settings.deadline):
+            return search.mix
+        assortments.append(offers[which])
+    appeal = np.array([nests.appeal_of(one) for one in assortments])
+    allowed = lp.instance.rules.allowed(Sets.of(assortments))
+    return lp.mix(assortments, offers.probabilities * solution.total * appeal * allowed)
+
+
+def _in_units(sizes: Floats, space: Space) -> tuple[Ints, int]:
+    """Exactly, if the products' sizes are multiples of the smallest. Or else rounded up."""
+    unit = space.sizes[space.sizes > 0].min(initial=space.room)
+    multiples = space.sizes / unit
+    if np.abs(multiples - multiples.round()).max() > 1e-9 or space.room > _MOST_UNITS * unit:
+        unit = unit if (multiples <= 1).all() else space.room / _MOST_UNITS
+    return np.ceil(sizes / unit - 1e-9).astype(np.int64), int(space.room / unit + 1e-9)
+
+
+def _timetable(
+    nest: Ints, size: Ints, shares: Floats, room: int, nests: int
+) -> tuple[Ints, Floats, Floats]:
+    """Stretches of [0, 1]: each one's piece, start and end.
+
+    Each step picks a size for every nest that fills the room, from those with most left to show.
+    A kind is a nest and a size. Its pieces take their turns within the steps that pick it.
+    """
+    kind = nest * (size.max() + 1) + size
+    left = sum_by(kind, shares, nests * (size.max() + 1)).reshape(nests, -1)
+    left[:, 0] += (1 - left.sum(axis=1)).clip(0)
+    each, clock = np.arange(nests), 0.0
+    steps: list[tuple[Ints, float, float]] = []
+    while clock < 1 - 1e-9:
+        merit = np.where(
+            left > 1e-12, np.arange(left.shape[1]) + left / (1 - clock) / nests, -np.inf
+        )
+        merit[:, 0] = np.maximum(merit[:, 0], -1.0 - room)
+        sizes, _ = best_sizes(merit, 0, room)
+        owed = left[each, sizes]
+        length = min(
+            owed[owed > 1e-12].min(initial=1), _LONGEST_STEP if size.any() else 1, 1 - clock
+        )
+        left[each, sizes] -= length
+        steps.append((each * left.shape[1] + sizes, clock, length))
+        clock += length
+    return _turns(kind, shares, steps)
+
+
+def _turns(
+    kind: Ints, shares: Floats, steps: list[tuple[Ints, float, float]]
+) -> tuple[Ints, Floats, Floats]:
+    picks = np.array([kinds for kinds, _, _ in steps])
+    clocks, lengths = np.array([step[1:] for step in steps]).T
+    pieces, starts, ends = [NOTHING], [np.zeros(0)], [np.zeros(0)]
+    place, kinds = renumber(kind)
+    for one, members in zip(kinds, Sets.grouped(place, len(kinds)).split(), strict=True):
+        own = np.flatnonzero((picks == one).any(axis=1))
+        # On the kind's own clock, which runs only in its steps.
+        step_ends, piece_ends = lengths[own].cumsum(), shares[members].cumsum()
+        last = min(step_ends.max(initial=0), piece_ends[-1])
+        cuts = np.unique(np.concatenate([[0], step_ends, piece_ends]).clip(max=last))
+        step = step_ends.searchsorted(cuts[:-1], side="right")
+        shift = (clocks[own] + lengths[own] - step_ends)[step]
+        pieces.append(members[piece_ends.searchsorted(cuts[:-1], side="right")])
+        starts.append(cuts[:-1] + shift)
+        ends.append(cuts[1:] + shift)
+    return np.concatenate(pieces), np.concatenate(starts), np.concatenate(ends)
