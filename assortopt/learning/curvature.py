@@ -3,15 +3,37 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
 from assortopt.arrays import Floats, Mask
-from assortopt.learning.likelihood import Likelihood
 
 # Up to this many products, factorising the curvature is faster than conjugate gradients: for one
 # right-hand side or a few, and for many.
 _DENSE_PRODUCTS, _DENSE_PRODUCTS_FOR_MANY, _MANY = 150, 1000, 16
+
+
+class SecondOrder(Protocol):
+    """Minus the Hessian of a log-likelihood at one point, be it an MNL's or a nested logit's."""
+
+    @property
+    def outside(self) -> float:
+        """The weight of buying nothing; 0 for a log of buyers only."""
+
+    @property
+    def expected(self) -> Floats:
+        """The expected sales of each product that has a constant."""
+
+    @property
+    def border(self) -> tuple[Floats, Floats]:
+        """Between the constants and the other parameters, and among those."""
+
+    # Among the constants: the matrix, its diagonal, its product, and a draw with it as covariance.
+    def curvature(self) -> Floats: ...
+    def curvature_diagonal(self) -> Floats: ...
+    def curvature_times(self, vectors: Floats) -> Floats: ...
+    def noise(self, rng: np.random.Generator) -> Floats: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +82,7 @@ class Prior:
 class Curvature:
     """The curvature of the log-posterior among the `free` products: H + diag(d) + s u u'."""
 
-    def __init__(self, likelihood: Likelihood, prior: Prior | None, free: Mask) -> None:
+    def __init__(self, likelihood: SecondOrder, prior: Prior | None, free: Mask) -> None:
         self._likelihood, self._free = likelihood, free
         expected = likelihood.expected
         # A trace of ridge keeps the matrix regular where the data say nothing.
@@ -68,7 +90,7 @@ class Curvature:
         self._sign, self._rank_one = 0.0, expected
         if prior is not None:
             self._ridge, self._sign, self._rank_one = prior.precision, -1.0, prior.shared
-        elif not likelihood.choices.outside and free.all():
+        elif not likelihood.outside and free.all():
             # Buyers alone cannot tell a common factor. This term pins it and moves nothing else.
             self._sign, self._rank_one = 1.0, expected / np.sqrt(expected.sum())
 
@@ -123,7 +145,7 @@ class Bordered:
     C may be huge, but B has few columns. So the constants are eliminated, by a solve a column.
     """
 
-    def __init__(self, likelihood: Likelihood, prior: Prior | None) -> None:
+    def __init__(self, likelihood: SecondOrder, prior: Prior | None) -> None:
         self.constants = Curvature(likelihood, prior, np.ones(len(likelihood.expected), dtype=bool))
         self._across, among = likelihood.border
         #: How the best constants fall as each coefficient grows; C^-1 B.

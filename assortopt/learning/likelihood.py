@@ -86,6 +86,10 @@ class Likelihood:
         return other
 
     @property
+    def outside(self) -> float:
+        return self.choices.outside
+
+    @property
     def value(self) -> float:
         choices, count = self.choices, len(self.choices.sales)
         chosen = choices.sales @ self.parameters[:count]

@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +10,6 @@ from assortopt.arrays import Floats, Ints, Mask
 from assortopt.errors import InputError
 from assortopt.learning.curvature import Bordered, Prior
 from assortopt.learning.estimate import Estimate
-from assortopt.learning.likelihood import Likelihood
 from assortopt.learning.nested_information import Information
 from assortopt.learning.nested_likelihood import Branches, NestedLikelihood, NestedSample
 from assortopt.learning.redundancy import pivots
@@ -49,11 +48,6 @@ class _Step(NamedTuple):
     free: Mask
 
 
-def information(at: NestedLikelihood, observed: bool) -> Likelihood:
-    """It has all that the curvature asks of an MNL's likelihood."""
-    return cast(Likelihood, Information(at, observed))
-
-
 def estimate_nested(pooled: Estimate, nest: Ints, estimated: Ints) -> NestedEstimate:
     """`nest` is by product, and `estimated` is `NestedSample`'s. A dissimilarity that the log
     cannot tell stays 1, and is no longer among those estimated."""
@@ -76,7 +70,7 @@ def _as_mnl(nested: NestedSample, pooled: Estimate) -> NestedLikelihood:
 def _told_by_the_log(start: NestedLikelihood) -> Mask:
     """The dissimilarities whose effect the other parameters cannot have. A ridge must not help:
     it would settle such a one by the spread of the constants alone."""
-    curvature = Bordered(information(start, observed=False), None)
+    curvature = Bordered(Information(start, observed=False), None)
     demand = start.demand[start.nested.branches.of_member] * start.chances.within
     sizes = np.concatenate([(block * block).T @ demand for block in start.rows[1:]])
     unit = 1 / np.sqrt(np.where(sizes > 0, sizes, 1))
@@ -94,7 +88,7 @@ def _climb(here: NestedLikelihood, prior: Prior | None) -> NestedEstimate:
         if step is None or not _TOLERANCE < step.promise < _STILL_SERVES * promised:
             near = promised < _NEAR
             exact = _exact_step(here, prior, gradient) if near else None
-            step = exact or _newton(here, Bordered(information(here, False), prior), gradient)
+            step = exact or _expected_step(here, prior, gradient)
             if step is None:
                 break
             if near and step.promise <= _TOLERANCE:
@@ -106,10 +100,15 @@ def _climb(here: NestedLikelihood, prior: Prior | None) -> NestedEstimate:
     )
 
 
+def _expected_step(here: NestedLikelihood, prior: Prior | None, gradient: Floats) -> _Step | None:
+    """Fisher's scoring, which climbs from anywhere."""
+    return _newton(here, Bordered(Information(here, observed=False), prior), gradient)
+
+
 def _exact_step(here: NestedLikelihood, prior: Prior | None, gradient: Floats) -> _Step | None:
     """By the observed information. Where that is indefinite, conjugate gradients overflow."""
     with suppress(FloatingPointError), np.errstate(over="raise", invalid="raise"):
-        return _newton(here, Bordered(information(here, True), prior), gradient)
+        return _newton(here, Bordered(Information(here, observed=True), prior), gradient)
     return None
 
 

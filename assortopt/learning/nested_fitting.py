@@ -16,8 +16,8 @@ from assortopt.learning.nested_estimate import (
     MOST,
     NestedEstimate,
     estimate_nested,
-    information,
 )
+from assortopt.learning.nested_information import Information
 from assortopt.learning.nested_utilities import NestedUtilities
 from assortopt.learning.nests import Nesting
 from assortopt.learning.uncertainty import MOST_EXACT_PRODUCTS, log_errors
@@ -79,13 +79,11 @@ def _log_weight_errors(
     on_offer = utilities.all_on_offer(products, at_means, outside=0)
 
     # How a utility moves with the coefficients and the dissimilarities, as its constant follows.
-    leverage, own = (
-        np.hstack([units.mean_features(utilities), 0.0 * in_nest]),
-        np.zeros(len(products)),
-    )
+    leverage = np.hstack([units.mean_features(utilities), 0.0 * in_nest])
+    own = np.zeros(len(products))
     if pooled.sample.constants:
         leverage -= found.curvature.response
-        curvature = information(top, found.observed and len(products) <= MOST_EXACT_PRODUCTS)
+        curvature = Information(top, found.observed and len(products) <= MOST_EXACT_PRODUCTS)
         own = log_errors(curvature, on_offer.of_members, np.ones(len(own), bool), pooled.prior)
     of_nests = slice(len(pooled.sample.columns), None)
     if units.log.buyers_only:  # The worth of all products together is given.

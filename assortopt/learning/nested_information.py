@@ -14,7 +14,7 @@ _BLOCK_CELLS = 1_000_000
 
 
 class Information:
-    """Minus the Hessian, in the form that `Bordered` takes; or if not `observed`, its expectation,
+    """Minus the Hessian, as a `SecondOrder`; or if not `observed`, its expectation,
     which is never indefinite.
 
     It is the covariance of a within each branch, times a factor k; plus the covariance of the
@@ -23,8 +23,7 @@ class Information:
 
     def __init__(self, at: NestedLikelihood, observed: bool) -> None:
         self._at, self._observed, nested, chances = at, observed, at.nested, at.chances
-        #: Of a log's `Choices`, the curvature asks only for `outside`, which the sample has too.
-        self.choices = nested.sample
+        self.outside = nested.sample.outside
         branches, g = nested.branches, chances.dissimilarity
         sold = nested.branch_sales if observed else at.demand
         self._factor = (at.demand + sold * (1 / g - 1)) / g

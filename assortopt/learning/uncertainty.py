@@ -4,15 +4,14 @@ import numpy as np
 from scipy import linalg
 
 from assortopt.arrays import Floats, Mask
-from assortopt.learning.curvature import Curvature, Prior
-from assortopt.learning.likelihood import Likelihood
+from assortopt.learning.curvature import Curvature, Prior, SecondOrder
 
 #: Beyond this many products the inverse of the curvature is sampled, not formed.
 MOST_EXACT_PRODUCTS = 2_000
 _ACCURACY, _DRAWS_AT_ONCE, _MOST_DRAWS = 0.01, 8, 128
 
 
-def log_errors(top: Likelihood, weights: Floats, free: Mask, prior: Prior | None = None) -> Floats:
+def log_errors(top: SecondOrder, weights: Floats, free: Mask, prior: Prior | None = None) -> Floats:
     """With any coefficients taken as known. NaN for a product on a limit, which is not `free`."""
     curvature = Curvature(top, prior, free)
     variance = np.full(len(free), np.nan)
@@ -22,7 +21,7 @@ def log_errors(top: Likelihood, weights: Floats, free: Mask, prior: Prior | None
         variance[free] = linalg.inv(curvature.dense()).diagonal()
     else:
         variance[free] = _sampled_variance(top, curvature, prior)[free]
-    if not top.choices.outside:
+    if not top.outside:
         # The weights were scaled to a fixed sum, which takes their weighted mean off each log.
         share = free * weights / weights[free].sum()
         with_mean = curvature.solve(share[:, None], 1e-8)[:, 0]
@@ -30,7 +29,7 @@ def log_errors(top: Likelihood, weights: Floats, free: Mask, prior: Prior | None
     return np.sqrt(np.maximum(variance, 0))  # type: ignore[no-any-return]
 
 
-def _sampled_variance(top: Likelihood, curvature: Curvature, prior: Prior | None) -> Floats:
+def _sampled_variance(top: SecondOrder, curvature: Curvature, prior: Prior | None) -> Floats:
     """The variance given all other weights is exact; only what they add is averaged over draws."""
     rng, diagonal = np.random.default_rng(0), curvature.diagonal()
     added = np.zeros(len(diagonal))
