@@ -44,9 +44,8 @@ class Decision:
     def audience_of(self) -> Ints:
         """For each assortment; 0 where all customers are treated alike."""
         count = len(self.assortments)
-        return Sets(
-            np.arange(count), np.array([0, count]) if self.starts is None else self.starts
-        ).owner
+        starts = np.array([0, count]) if self.starts is None else self.starts
+        return Sets(np.arange(count), starts).owner
 
     @cached_property
     def _thresholds(self) -> Floats:

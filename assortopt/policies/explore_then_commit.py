@@ -13,7 +13,8 @@ from assortopt.modeling.model import Model
 from assortopt.policies.decision import Decision
 from assortopt.policies.exploration import explore
 from assortopt.policies.history import History
-from assortopt.policies.policy import Policy, Situation, plan, turn_away
+from assortopt.policies.planner import plan
+from assortopt.policies.policy import Policy, Situation, turn_away
 from assortopt.policies.state import State
 
 

@@ -38,17 +38,23 @@ def hasten(search: Search, mixes: list[Mix]) -> tuple[list[Mix], float]:
     spare = (_served(mixes) < 1) | sales.without_surplus()
     if not spare.any():
         return mixes, 1.0
+    # By audience: `needed` and `served` are shares of its customers, the same among rivals.
     rivals = sales.rivals()
     needed = _largest_among(rivals, np.where(spare, sales.fewest_customers(), 1))
-    too_thin = needed < _WORTH_A_SOLVE * _largest_among(rivals, _served(mixes))
-    if too_thin.any():
-        fuller = sales.made_within(np.where(too_thin, needed, 0))
-        too_thin &= _largest_among(rivals, _served(fuller)) > 0
-        too_thin &= not expired(search.settings.deadline)
-        mixes = [fuller[a] if too_thin[a] else mix for a, mix in enumerate(mixes)]
+
+    # First, fuller assortments where the LP's are much thinner than they need be.
+    refilled = needed < _WORTH_A_SOLVE * _largest_among(rivals, _served(mixes))
+    if refilled.any():
+        fuller = sales.made_within(np.where(refilled, needed, 0))
+        refilled &= _largest_among(rivals, _served(fuller)) > 0
+        refilled &= not expired(search.settings.deadline)
+        mixes = [fuller[a] if refilled[a] else mix for a, mix in enumerate(mixes)]
+
+    # Then no blank pages: the offers go to the first customers.
     served = _largest_among(rivals, _served(mixes))
     mixes = [scaled(mix, share) for mix, share in zip(mixes, served.tolist(), strict=True)]
-    return mixes, float((np.where(too_thin, needed, 1) * served)[served > 0].min(initial=1))
+    lasts = np.where(refilled, needed, 1) * served
+    return mixes, float(lasts[served > 0].min(initial=1))
 
 
 def _served(mixes: list[Mix]) -> Floats:

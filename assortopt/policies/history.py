@@ -83,18 +83,6 @@ class History:
         # A set that no longer counts would still use up random numbers, until it is dropped.
         return Choices(offered.select(customers > 0), customers[customers > 0], sales)
 
-    def plain(self) -> dict[str, Any]:
-        """All of it, as arrays. `members` and the middle column of `choices` are products."""
-        offered, customers, declined = self.arrays()
-        return {
-            "members": offered.members,
-            "starts": offered.starts,
-            "customers": customers,
-            "declined": declined,
-            "eras": self._eras_of_sets(),
-            "choices": self._choices(),
-        }
-
     def absorb(self, plain: Mapping[str, Any]) -> None:
         """Add what `plain` gave. Without `eras` all is of era 0, and `choices` may be absent."""
         offered = Sets(plain["members"], plain["starts"])

@@ -117,20 +117,13 @@ class Lookahead(Policy):
     def _question(self, state: State, stack: Stack, prices: Floats) -> str:
         """A digest of what the values depend on. A choice model is known by its answers."""
         rules, usage = stack.origin.rules, stack.usage
-        arrays = (
-            *(
-                state.stock.remaining,
-                state.sold,
-                prices,
-                stack.revenue,
-                stack.of_audiences.arrivals,
-            ),
-            *(stack.catalogues.members, stack.catalogues.starts, stack.demand.chances_alone()),
-            *(usage.indptr, usage.indices, usage.data, rules.rows.lower, rules.rows.upper),
-            *(rules.rows.matrix.indptr, rules.rows.matrix.indices, rules.rows.matrix.data),
-        )
-        season = vars(self)["_identity"], state.customers, stack.horizon
-        return str(joblib.hash((arrays, rules.listed, rules.always, season)))
+        rows, catalogues = rules.rows, stack.catalogues
+        season = state.customers, stack.horizon, stack.of_audiences.arrivals
+        stock = state.stock.remaining, state.sold, prices, usage.indptr, usage.indices, usage.data
+        demand = stack.revenue, catalogues.members, catalogues.starts, stack.demand.chances_alone()
+        matrix = rows.matrix.indptr, rows.matrix.indices, rows.matrix.data
+        family = matrix, rows.lower, rows.upper, rules.listed, rules.always
+        return str(joblib.hash((vars(self)["_identity"], season, stock, demand, family)))
 
 
 def _narrowed(tastes: Tastes) -> Tastes:

@@ -62,13 +62,7 @@ def plan(
     elif policy.turns_away_last and (lp.stack is None or _arrive_evenly(state)):
         mixes, needed = hasten(search, mixes)
         until = min(until, next_replan(state, needed))
-    # The plan says nothing of audiences that are no longer expected, or for which time ran out.
-    lacking = np.array([timed_out and not len(mix.assortments) for mix in mixes])
-    lacking |= lp.stack is not None and lp.stack.shares == 0
-    if lacking.any():
-        prices = 0 * search.prices if timed_out else search.prices
-        others = _best_at(prices, policy, search, lacking, state.stock.available)
-        mixes = [others[a] if lacking[a] else mix for a, mix in enumerate(mixes)]
+    mixes = _filled_in(mixes, policy, search, state.stock.available)
     each = [Decision.of(mix, until) for mix in mixes]
     if lp.stack is not None:
         return Decision.for_each(each, until, prices=search.prices)
@@ -112,6 +106,7 @@ def _last_plan(state: State, lp: ChoiceLP) -> tuple[list[Ints], Floats]:
     if len(rules.always):
         good &= rules.allowed(sets)
     if lp.stack is not None:
+        # Find each product's copy for the set's audience. A set with one that has none is dropped.
         count, catalogues = len(state.instance.products), lp.stack.catalogues
         keys = catalogues.owner * count + catalogues.members
         wanted = last.audience_of[sets.owner] * count + sets.members
@@ -126,6 +121,19 @@ def _arrive_evenly(state: State) -> bool:
     arrivals = state.instance.audiences.arrivals
     to_come = arrivals[state.customers * len(arrivals) // state.instance.horizon :]
     return bool(np.allclose(to_come, to_come[0]))
+
+
+def _filled_in(mixes: list[Mix], policy: Planner, search: Search, available: Mask) -> list[Mix]:
+    """The LP says nothing of audiences that are no longer expected, or for which time ran out."""
+    stack, timed_out = search.lp.stack, search.status == "time_limit"
+    lacking = np.array([timed_out and not len(mix.assortments) for mix in mixes])
+    if stack is not None:
+        lacking |= stack.shares == 0
+    if not lacking.any():
+        return mixes
+    prices = np.zeros_like(search.prices) if timed_out else search.prices
+    others = _best_at(prices, policy, search, lacking, available)
+    return [others[a] if lacking[a] else mix for a, mix in enumerate(mixes)]
 
 
 def _best_at(

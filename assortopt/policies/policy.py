@@ -18,7 +18,7 @@ from assortopt.modeling.labels import Labelled, Series, positions
 from assortopt.modeling.model import Choice, Model, instance_of
 from assortopt.policies.decision import Decision
 from assortopt.policies.history import ENDLESS
-from assortopt.policies.planner import plan as plan
+from assortopt.policies.planner import plan
 from assortopt.policies.state import State
 
 if TYPE_CHECKING:

@@ -23,7 +23,8 @@ from assortopt.policies.beliefs.head_start import HeadStart, check_head_start, e
 from assortopt.policies.beliefs.posterior import Evidence, Posterior
 from assortopt.policies.decision import Decision
 from assortopt.policies.history import era_length
-from assortopt.policies.policy import Policy, Situation, left_per_customer, plan
+from assortopt.policies.planner import plan
+from assortopt.policies.policy import Policy, Situation, left_per_customer
 from assortopt.policies.schedule import carry_on, next_replan
 from assortopt.policies.state import State
 

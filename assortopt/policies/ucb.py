@@ -18,7 +18,8 @@ from assortopt.planning.choice_lp import Optimism
 from assortopt.policies import theory
 from assortopt.policies.decision import Decision
 from assortopt.policies.exploration import explore
-from assortopt.policies.policy import Policy, Situation, plan, turn_away
+from assortopt.policies.planner import plan
+from assortopt.policies.policy import Policy, Situation, turn_away
 
 # The practical constants at scale 1.
 _RADIUS, _RESERVE = 0.02, 0.05

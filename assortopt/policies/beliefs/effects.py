@@ -54,10 +54,9 @@ class Effects:
         """What effects x columns add to the log-weights, as cells x columns."""
         width, columns = len(self.traits.source), effects.shape[1]
         by_row = effects.reshape(-1, self.layers * columns)
-        cells = (self.traits.matrix @ by_row[:width] + by_row[width:]).reshape(
-            -1, self.layers, columns
-        )
-        cells[:, 1:] += cells[:, :1]
+        of_traits, own = by_row[:width], by_row[width:]
+        cells = (self.traits.matrix @ of_traits + own).reshape(-1, self.layers, columns)
+        cells[:, 1:] += cells[:, :1]  # Each audience has the shared effects too.
         return np.asarray(cells.reshape(-1, columns))
 
     def gathered(self, cells: Floats, matrix: "Matrix | None" = None) -> Floats:

@@ -39,9 +39,8 @@ class Traits:
                 blocks.append(block)
         source = np.arange(len(blocks)).repeat([block.shape[1] for block in blocks])
         matrix: Any = sparse.hstack([*map(sparse.csr_array, blocks)], format="csr")
-        return cls(
-            matrix if len(source) > _MOSTLY_ZEROS * len(blocks) else matrix.toarray(), source
-        )
+        mostly_zeros = len(source) > _MOSTLY_ZEROS * len(blocks)
+        return cls(matrix if mostly_zeros else matrix.toarray(), source)
 
     @cached_property
     def squares(self) -> Matrix:

@@ -158,12 +158,12 @@ class Oracles(Chooser):
         for customer in np.flatnonzero((available & (margins > 0)).any(axis=1)).tolist():
             audience = int(audiences[customer])
             own = slice(len(self._alone[audience].products))
-            asked = audience, margins[customer, own], available[customer, own]
-            key = audience, np.where(asked[2], asked[1], -np.inf).tobytes()
+            own_margins, servable = margins[customer, own], available[customer, own]
+            key = audience, np.where(servable, own_margins, -np.inf).tobytes()
             if key not in self._answers:
                 if len(self._answers) * len(key[1]) > _MOST_REMEMBERED:
                     self._answers.clear()
-                self._answers[key] = self._ask(*asked)
+                self._answers[key] = self._ask(audience, own_margins, servable)
             shown[customer, self._answers[key]] = True
         return shown
 

@@ -33,6 +33,8 @@ class Seasons:
 
 @dataclass(frozen=True, eq=False)
 class Counter:
+    """Where customers are served: it prices the stock by `values`, and asks `chooser`."""
+
     chooser: Chooser
     values: StockValues | JointValues
     pace: Pace | None = None

@@ -40,23 +40,20 @@ class Grid:
         pairs, horizon = options.pairs, options.pairs.chooser.stack.horizon
         resources = np.unique(pairs.resource)
         unit = _units(pairs.drawn_from, pairs.amount, len(remaining))
-        multiples, unit = pairs.amount / unit[pairs.drawn_from], unit[resources]
-        top = np.minimum(remaining, _most_demand(options, first, len(remaining)))[resources]
-        units = np.floor(top / unit + 1e-9).clip(1)
+        multiples = pairs.amount / unit[pairs.drawn_from]
+        whole = np.allclose(multiples, multiples.round(), rtol=0, atol=1e-9)
+
+        # For each table, in units: the most that can sell, and the least from level to level.
+        unit = unit[resources]
+        sellable = np.minimum(remaining, _most_demand(options, first, len(remaining)))[resources]
+        tops = np.floor(sellable / unit + 1e-9).clip(1)
         stride = np.maximum(_least_spacing(pairs, resources) // unit, 1)
-        cells = _MOST_WORK / len(options.revenue)
-        affordable = max(cells / (horizon - first), np.sqrt(cells / _STEPS_A_LEVEL))
-        affordable = min(affordable, _MOST_CELLS / _FEWEST_MOMENTS / len(resources))
-        wanted = np.ceil(units / stride).max(initial=2) + 1
-        levels = int(min(wanted, np.clip(affordable, _FEWEST_LEVELS, _MOST_LEVELS)))
-        steps = min(horizon - first, max(cells / levels, _STEPS_A_LEVEL * levels))
-        steps = int(min(steps, _STEPS_A_LEVEL * _MOST_LEVELS))
+
+        wanted = np.ceil(tops / stride).max(initial=2) + 1
+        levels, steps = _affordable(wanted, horizon - first, len(options.revenue), len(resources))
+        spacing = unit * np.maximum(np.ceil(tops / (levels - 1)), stride)
         edges = np.linspace(first, horizon, steps + 1).round().astype(np.int64)
-        spacing, whole = (
-            unit * np.maximum(np.ceil(units / (levels - 1)), stride),
-            np.allclose(multiples, multiples.round(), 0, 1e-9),
-        )
-        return cls(resources, unit, spacing, levels, units.astype(np.int64), whole, edges)
+        return cls(resources, unit, spacing, levels, tops.astype(np.int64), whole, edges)
 
     @property
     def by_customer(self) -> bool:
@@ -74,6 +71,16 @@ class Grid:
         if count >= steps:
             return np.arange(steps + 1)
         return np.unique((steps * (1 - np.linspace(0, 1, count) ** 1.5)).round().astype(np.int64))
+
+
+def _affordable(levels: float, customers: int, options: int, tables: int) -> tuple[int, int]:
+    """These levels and a step for each customer, or as many as work and memory allow."""
+    cells = _MOST_WORK / options
+    by_work = max(cells / customers, np.sqrt(cells / _STEPS_A_LEVEL))
+    by_memory = _MOST_CELLS / _FEWEST_MOMENTS / tables
+    levels = int(min(levels, np.clip(min(by_work, by_memory), _FEWEST_LEVELS, _MOST_LEVELS)))
+    steps = max(cells / levels, _STEPS_A_LEVEL * levels)
+    return levels, int(min(steps, customers, _STEPS_A_LEVEL * _MOST_LEVELS))
 
 
 def _units(resource: Ints, amount: Floats, resources: int) -> Floats:

@@ -37,11 +37,15 @@ class Pairs:
     def of(cls, chooser: Chooser, available: Mask, scarce: Mask) -> Self:
         usage, catalogues = chooser.stack.origin.usage, chooser.stack.catalogues
         product = line_of(usage)
-        counts = available[product] & scarce[usage.indices] & (usage.data > 0)
-        taken = np.stack([usage.indices[counts], usage.data[counts]])
+        matters = available[product] & scarce[usage.indices] & (usage.data > 0)
+
+        # The draws are the distinct (resource, amount) among the entries of usage that matter.
+        taken = np.stack([usage.indices[matters], usage.data[matters]])
         (drawn_from, amount), draw = np.unique(taken, axis=1, return_inverse=True)
-        shape, drawn_from = (len(available), len(amount)), drawn_from.astype(np.int64)
-        draws = sparse.csr_array((np.ones(draw.size), (product[counts], draw.ravel())), shape=shape)
+        drawn_from, where = drawn_from.astype(np.int64), (product[matters], draw.ravel())
+        draws = sparse.csr_array((np.ones(draw.size), where), shape=(len(available), len(amount)))
+
+        # The pairs are the distinct (audience, resource) among the draws of the catalogues.
         copy, draw, _ = entries(draws, catalogues.members)
         pairs = np.unique(catalogues.owner[copy] * len(scarce) + drawn_from[draw])
         audience, resource = np.divmod(pairs, max(1, len(scarce)))
@@ -94,11 +98,12 @@ class Options:
         """From each option's pair and its sales."""
         grouped = Sets.grouped(pair, len(pairs))
         width = int(grouped.sizes.max())
-        rows = np.append(grouped.members, len(pair))[
-            Sets(np.arange(len(pair)), grouped.starts).padded().ravel()
-        ]
+        # Pairs x width. The -1 that fills up a pair's options picks the row that sells nothing.
+        slots = Sets(np.arange(len(pair)), grouped.starts).padded()
+        rows = np.append(grouped.members, len(pair))[slots.ravel()]
         nothing = sparse.csr_array((1, sales.shape[1]))
         sales = sparse.vstack([sales, nothing], format="csr")[rows]
+
         chances = sparse.csr_array(sales @ pairs.draws)
         is_own = pairs.drawn_from[chances.indices] == pairs.resource[line_of(chances) // width]
         own, others = chances.copy(), chances.copy()
@@ -152,17 +157,19 @@ def _frontier(pairs: Pairs, some: Ints, prices: Floats, rounds: int) -> list[tup
         chances = chooser.chances(audiences[which], shown)
         return shown, np.stack([(chances * of[which]).sum(axis=1) for of in (amounts, margins)], 1)
 
+    # Each stretch still to search is of the pair `some[which]`, from the point `low` to `high`.
     which, free = np.arange(len(some)), np.zeros(len(some))
-    (without, low), (freely, high) = (
-        best(which, free, available) for available in (servable & (amounts == 0), servable)
-    )
+    without, low = best(which, free, servable & (amounts == 0))
+    freely, high = best(which, free, servable)
     found = [(some, pairs.sales(some, shown)) for shown in (without, freely)]
     for _ in range(rounds):
         apart = (high > low).all(axis=1)
         which, low, high = which[apart], low[apart], high[apart]
-        price = (high - low)[:, 1] / (high - low)[:, 0]
+        more_usage, more_margin = (high - low).T
+        price = more_margin / more_usage
         shown, point = best(which, price, servable[which])
-        new = (point - low)[:, 1] - price * (point - low)[:, 0] > _WORTH_KEEPING * high[:, 1]
+        more_usage, more_margin = (point - low).T
+        new = more_margin - price * more_usage > _WORTH_KEEPING * high[:, 1]
         found.append((some[which[new]], pairs.sales(some[which[new]], shown[new])))
         which = np.tile(which[new], 2)
         low, high = np.vstack([low[new], point[new]]), np.vstack([point[new], high[new]])

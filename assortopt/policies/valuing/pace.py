@@ -44,13 +44,12 @@ class Pace:
         sales = Market(instance).chances(sets, plan.audience_of) * plan.probabilities[sets.owner]
         by_set = sets.matrix(sales, len(instance.products))
         marks = np.linspace(state.customers, horizon, _STRETCHES + 1)
-        shares = np.array(
-            [instance.audiences.shares_between(*s) for s in pairwise(marks / horizon)]
-        )
+        stretches = pairwise(marks / horizon)
+        shares = np.array([instance.audiences.shares_between(*one) for one in stretches])
+        # Stretches x assortments: the customers of each assortment's audience.
+        arriving = np.diff(marks)[:, None] * shares[:, plan.audience_of]
         planned = np.zeros((len(marks), len(instance.products)))
-        planned[1:] = (np.diff(marks)[:, None] * shares[:, plan.audience_of] @ by_set).cumsum(
-            axis=0
-        )
+        planned[1:] = (arriving @ by_set).cumsum(axis=0)
         return cls(marks, planned, state.sold.copy(), instance.usage @ plan.memory["prices"])
 
     @classmethod

@@ -30,10 +30,8 @@ class StockValues:
     def linear(cls, prices: Floats) -> Self:
         """Every unit is worth its bid price, all season."""
         worth = np.tile(np.outer(prices, [0, 1]), (2, 1, 1))
-        ones = np.ones(len(prices))
-        return cls(
-            np.arange(len(prices), dtype=float), np.arange(2.0), ones * _ROUNDING, ones, worth
-        )
+        tables, ones = np.arange(len(prices), dtype=float), np.ones(len(prices))
+        return cls(tables, moments=np.arange(2.0), unit=ones * _ROUNDING, spacing=ones, worth=worth)
 
     @classmethod
     def recall(cls, memory: Mapping[str, Floats]) -> Self | None:
@@ -51,9 +49,8 @@ class StockValues:
     def of_sales(self, customers: int, usage: ByRow, products: Ints, remaining: Floats) -> Floats:
         """The worth that a sale takes away (seasons x products), after so many customers."""
         cell, resource, amount = entries(usage, products.ravel())
-        costs = self.cost(
-            customers, resource, remaining[cell // products.shape[1], resource], amount
-        )
+        left = remaining[cell // products.shape[1], resource]
+        costs = self.cost(customers, resource, left, amount)
         return sum_by(cell, costs, products.size).reshape(products.shape)
 
     def cost(self, customers: int, resource: Ints, left: Floats, amount: Floats) -> Floats:
