@@ -2,9 +2,11 @@
 
 import csv
 import dataclasses
+import functools
 import hashlib
 from collections.abc import Iterator, Mapping
-from types import CodeType, FunctionType
+from contextlib import suppress
+from types import CodeType, FunctionType, MethodType
 from typing import Any
 
 import numpy as np
@@ -55,37 +57,54 @@ def fingerprint(*values: object) -> str:
 
 
 def _parts(value: Any, depth: int) -> Iterator[bytes | str]:
-    inside: Any = ()
-    if isinstance(value, np.ndarray) and value.dtype != object:
+    if isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
         yield value.astype(float).tobytes()
     elif value is None or isinstance(value, str | bytes | int | float | np.generic | range):
         yield str(value)
     elif isinstance(value, set | frozenset):
         yield from sorted(map(fingerprint, value))
-    elif isinstance(value, list | tuple | np.ndarray | pd.Index):
-        inside = list(value)
-    elif isinstance(value, Mapping):
-        inside = list(value.items())
-    elif isinstance(value, pd.Series):
-        inside = (value.index, value.to_numpy())
-    elif isinstance(value, pd.DataFrame):
-        inside = (
-            [*map(str, value.dtypes)],
-            value.to_csv(quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n"),
-        )
-    elif isinstance(value, sparse.csr_array):
-        inside = (value.indptr, value.indices, value.data)
-    elif isinstance(value, FunctionType):
-        cells = [cell.cell_contents for cell in value.__closure__ or ()]
-        inside = (value.__code__, value.__defaults__, cells)
-    elif isinstance(value, CodeType):
-        names = [_NAMES_IN_KEYS.get(name, name) for name in value.co_names]
-        inside = (value.co_code, value.co_consts, names)
     else:
-        yield _NAMES_IN_KEYS.get(type(value).__name__, type(value).__name__)
-        inside = [*_attributes(value), *_unseen(value)]
-    for item in inside if depth < _DEEPEST else ():
-        yield from _parts(item, depth + 1)
+        if (inside := _contents(value)) is None and (inside := _code_of(value)) is None:
+            yield _NAMES_IN_KEYS.get(type(value).__name__, type(value).__name__)
+            inside = [*_attributes(value), *_unseen(value)]
+        for item in inside if depth < _DEEPEST else ():
+            yield from _parts(item, depth + 1)
+
+
+def _contents(value: Any) -> list[Any] | None:
+    """None if it is no container."""
+    if isinstance(value, np.ndarray):
+        return list(np.atleast_1d(value))
+    if isinstance(value, list | tuple | pd.Index):
+        return list(value)
+    if isinstance(value, Mapping):
+        return list(value.items())
+    if isinstance(value, pd.Series):
+        return [value.index, value.to_numpy()]
+    if isinstance(value, pd.DataFrame):
+        cells = value.to_csv(quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
+        return [[*map(str, value.dtypes)], cells]
+    if isinstance(value, sparse.csr_array):
+        return [value.indptr, value.indices, value.data]
+    return None
+
+
+def _code_of(value: Any) -> list[Any] | None:
+    """What a function runs, and the values that are bound into it. None if it is no function."""
+    if isinstance(value, functools.partial):
+        return [value.func, value.args, value.keywords]
+    if isinstance(value, MethodType):
+        return [value.__func__, value.__self__]
+    if isinstance(value, FunctionType):
+        cells = []
+        for cell in value.__closure__ or ():
+            with suppress(ValueError):  # Its variable has no value yet.
+                cells.append(cell.cell_contents)
+        return [value.__code__, value.__defaults__, cells]
+    if isinstance(value, CodeType):
+        names = [_NAMES_IN_KEYS.get(name, name) for name in value.co_names]
+        return [value.co_code, value.co_consts, names]
+    return None
 
 
 def _attributes(value: Any) -> list[Any]:

@@ -3,8 +3,10 @@
 import shutil
 import sys
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from reference import small_shop
@@ -88,6 +90,21 @@ def test_every_setting_of_a_policy_is_in_its_key():
         *(ao.FollowPlan(Even(0.5)), ao.FollowPlan(rewritten()(0.5))),
     ]
     assert len({key(MODEL, policy) for policy in policies}) == len(policies)
+
+
+@pytest.mark.parametrize(
+    "held",
+    [
+        lambda number: np.array(["tee", f"cap {number}"]),
+        lambda number: np.array(f"size {number}"),
+        lambda number: np.array([number], "datetime64[D]"),
+        lambda number: partial(round, ndigits=number),
+        lambda number: Even(number).probabilities,
+    ],
+)
+def test_whatever_a_users_model_holds_is_in_its_key(held):
+    first, again, other = (key(MODEL, ao.FollowPlan(Even(held(n)))) for n in (1, 1, 2))
+    assert first == again != other
 
 
 def test_a_study_of_any_model_resumes_without_running_again(tmp_path, monkeypatch):
