@@ -1,13 +1,17 @@
 """A policy at work in memory, one customer at a time."""
 
 import secrets
+from collections.abc import Hashable
 from dataclasses import dataclass
+
+import pandas as pd
 
 from assortopt import checks
 from assortopt.arrays import Ints, Label
 from assortopt.backends.registry import find_solver
 from assortopt.deadline import deadline_in
 from assortopt.errors import HorizonReached, InputError, SoldOut, did_you_mean, listing, quote
+from assortopt.modeling.instance import Instance
 from assortopt.modeling.labels import Series
 from assortopt.modeling.model import Model, instance_of
 from assortopt.modeling.readings import check_current
@@ -50,7 +54,7 @@ class Seller:
         Name the customer's `audience` if the model has audiences.
         """
         state = self._state
-        place = audience_in(state, audience)
+        place = audience_in(state.instance, audience)
         assortment = next_assortment(self._policy, state, place)
         self._open[state.customers] = assortment, place
         return Offer(state.customers, state.instance.rules.labels(assortment))
@@ -60,11 +64,14 @@ class Seller:
 
         Raises `SoldOut` if an answer to another open offer took the last unit.
         """
-        number = offer_id(offer, self._state)
+        number = offer_id(offer, self._state.customers)
         if number not in self._open:
             raise InputError(f"offer {number} has been answered already")
         assortment, audience = self._open[number]
-        position = position_in(assortment, product, number, self._state)
+        position = None
+        if product is not None:
+            shown = self._state.instance.rules.label_list(assortment)
+            position = int(assortment[place_on_offer(product, shown, number)])
         del self._open[number]
         if not self._state.settle(assortment, position, audience):
             raise sold_out(product)
@@ -94,10 +101,10 @@ def begin(policy: Policy, model: Model, seed: tuple[int, ...]) -> State:
     return State(model, seed, policy._era_length)
 
 
-def audience_in(state: State, audience: Label | None) -> int:
+def audience_in(instance: Instance, audience: Label | None) -> int:
     """Its position among the model's audiences; 0 where there are none."""
-    if state.instance.audiences is not None:
-        return state.instance.audiences.position(audience)
+    if instance.audiences is not None:
+        return instance.audiences.position(audience)
     if audience is not None:
         raise InputError(
             f"{quote(audience)} is not an audience: the model has none. Give it arrivals, "
@@ -106,11 +113,13 @@ def audience_in(state: State, audience: Label | None) -> int:
     return 0
 
 
+def check_horizon(customers: int, horizon: int) -> None:
+    if customers >= horizon:
+        raise HorizonReached(f"all {horizon:,} customers of the horizon have had an offer")
+
+
 def next_assortment(policy: Policy, state: State, audience: int = 0) -> Ints:
-    if state.customers_left <= 0:
-        raise HorizonReached(
-            f"all {state.instance.horizon:,} customers of the horizon have had an offer"
-        )
+    check_horizon(state.customers, state.instance.horizon)
     check_current(state.instance.rules.readings)
     decide(policy, state)
     assortment = policy._assortment(state, audience)
@@ -118,23 +127,24 @@ def next_assortment(policy: Policy, state: State, audience: int = 0) -> Ints:
     return assortment
 
 
-def offer_id(offer: Offer | int, state: State) -> int:
+def offer_id(offer: Offer | int, made: int) -> int:
     number = checks.whole(offer.id if isinstance(offer, Offer) else offer, "an offer's id")
-    if not 1 <= number <= state.customers:
-        raise InputError(f"there is no offer {number}; {state.customers:,} have been made")
+    if not 1 <= number <= made:
+        raise InputError(f"there is no offer {number}; {made:,} have been made")
     return number
 
 
-def position_in(assortment: Ints, product: Label | None, number: int, state: State) -> int | None:
-    if product is None:
-        return None
-    shown = state.instance.rules.label_list(assortment)
-    if product not in shown:
+def place_on_offer(product: Label, shown: list[Label], number: int) -> int:
+    if not isinstance(product, Hashable):
+        raise InputError(
+            f"name one product or None, not a {type(product).__name__}; only a Shop sells baskets"
+        )
+    if product is pd.NA or product not in shown:
         raise InputError(
             f"{quote(product)} was not on offer {number}, which showed "
             f"{listing(shown, 10) or 'nothing'}.{did_you_mean(product, shown)}"
         )
-    return int(assortment[shown.index(product)])
+    return shown.index(product)
 
 
 def sold_out(product: Label) -> SoldOut:

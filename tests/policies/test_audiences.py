@@ -162,3 +162,21 @@ def test_a_known_choice_model_is_compiled_once_a_season():
     model = ao.Model({"a": 3, "b": 5}, FirstOnTheList(), None, ao.Resources.stock({"b": 9}), 100)
     run_season(model, ao.FollowPlan(Counted()), 0, 0)
     assert len(calls) == 1
+
+
+@pytest.mark.parametrize(
+    ("answer", "message"),
+    [
+        ({"low": 2}, "only a Shop sells baskets"),
+        (pd.Series({"low": 1, "high": 1}), "only a Shop sells baskets"),
+        (np.array(["low", "high"]), "only a Shop sells baskets"),
+        (pd.NA, "was not on offer 1"),
+    ],
+)
+def test_an_answer_that_is_no_product_is_refused_and_leaves_the_offer_open(answer, message):
+    seller = ao.Fixed(["low", "high"]).start(fares())
+    offer = seller.offer("leisure")
+    with pytest.raises(ao.InputError, match=message):
+        seller.record(offer, answer)
+    seller.record(offer, "low")
+    assert seller.revenue == 100
