@@ -13,6 +13,7 @@ from assortopt.errors import InputError, StorageError, did_you_mean, quote
 
 if TYPE_CHECKING:
     from assortopt.arrays import Label
+    from assortopt.policies.beliefs.head_start import HeadStart
 
 POLICIES = ("thompson", "explore-then-commit", "ucb", "follow-plan", "lookahead", "fixed")
 
@@ -27,6 +28,9 @@ _FLAGS: list[Callable[[Any], Any]] = [
         "--assortment-file", type=options.FILE, help="Or a text file with one product a line."
     ),
     click.option(
+        "--prior", type=options.FILE, metavar="FILE.json", help="Start thompson from a saved fit."
+    ),
+    click.option(
         "--half-life",
         type=options.Customers(),
         metavar="CUSTOMERS",
@@ -37,12 +41,20 @@ _FLAGS: list[Callable[[Any], Any]] = [
     ),
 ]
 policy_flags = options.all_of(*_FLAGS)
+#: Each flag's setting -> the policies that take it, and those in words.
+_TAKEN_BY = {
+    "assortment": ({"fixed"}, "the policy fixed only"),
+    "assortment_file": ({"fixed"}, "the policy fixed only"),
+    "prior": ({"thompson"}, "the policy thompson only"),
+    "half_life": ({"thompson"}, "the policy thompson only"),
+    "time_limit": (set(POLICIES) - {"fixed"}, "a policy that plans"),
+}
 
 
 def take_policy_flags(flags: dict[str, Any]) -> dict[str, Any]:
     """Take the `policy_flags` out of `flags`. A fit needs `weight_range` too, so that stays."""
-    own = ("assortment", "assortment_file", "half_life", "time_limit")
-    return {name: flags.pop(name) for name in own} | {"weight_range": flags["weight_range"]}
+    own = {name: flags.pop(name) for name in _TAKEN_BY}
+    return own | {"weight_range": flags["weight_range"]}
 
 
 def names_an_assortment(settings: dict[str, Any]) -> bool:
@@ -54,19 +66,18 @@ def policies_from(
 ) -> "dict[str, ao.Policy]":
     """`settings` come from `take_policy_flags`. One that no policy would use is refused."""
     names = list(names)
-    if settings["half_life"] is not None and "thompson" not in names:
-        raise InputError("--half-life is for the policy thompson only")
-    if settings["time_limit"] is not None and not set(names) - {"fixed"}:
-        raise InputError("--time-limit is for a policy that plans")
-    if names_an_assortment(settings) and "fixed" not in names:
-        raise InputError("--assortment is for the policy fixed only")
+    for setting, (takers, in_words) in _TAKEN_BY.items():
+        if settings[setting] not in (None, ()) and takers.isdisjoint(names):
+            advice = "" if names else ". Name it with --policy, and give all its settings again"
+            raise InputError(f"--{setting.replace('_', '-')} is for {in_words}{advice}")
     return {name: _policy(name, model, settings) for name in names}
 
 
 def _policy(name: str, model: "ao.Model", settings: dict[str, Any]) -> "ao.Policy":
     weight_range, limit = settings["weight_range"], settings["time_limit"]
     if name == "thompson":
-        return ao.Thompson(half_life=settings["half_life"], time_limit=limit)
+        prior = _prior(settings["prior"])
+        return ao.Thompson(prior, half_life=settings["half_life"], time_limit=limit)
     if name == "explore-then-commit":
         return ao.ExploreThenCommit(weight_range=weight_range, time_limit=limit)
     if name == "follow-plan":
@@ -78,6 +89,13 @@ def _policy(name: str, model: "ao.Model", settings: dict[str, Any]) -> "ao.Polic
     if weight_range is None:
         raise InputError("the policy ucb needs --weight-range")
     return ao.UCB(weight_range, time_limit=limit)
+
+
+def _prior(path: Path | None) -> "HeadStart | None":
+    if path is None:
+        return None
+    click.get_current_context().meta["inputs"].append(path)
+    return ao.load_fit(path)
 
 
 def _assortment(model: "ao.Model", settings: dict[str, Any]) -> "list[Label]":

@@ -78,6 +78,12 @@ def test_the_command_and_its_report_state_the_gain(simulate):
     assert line in Path("r.html").read_text("utf-8")
 
 
+def test_thompson_starts_from_a_saved_fit(simulate):
+    log = {"visit": [1, 2, 3], "product": "tee", "purchased": [1, 0, 0]}
+    ao.fit_mnl(pd.DataFrame(log)).save("fit.json")
+    assert "It starts from a fit" in simulate("--policy", "thompson", "--prior", "fit.json")[1]
+
+
 def test_a_long_assortment_comes_from_a_file(simulate):
     Path("today.txt").write_text("cap, red\r\n\r\n7 \r\n", "utf-8-sig")
     out = simulate("--policy", "fixed", "--assortment-file", "today.txt")[1]
@@ -93,6 +99,8 @@ def test_a_long_assortment_comes_from_a_file(simulate):
         ("--assortment-file gone.txt", "cannot read gone.txt"),
         ("--assortment-file p.csv", "p.csv, line 1: 'product' is not a product"),
         ("--policy follow-plan --half-life 9", "thompson only"),
+        ("--prior gone.json", "gone.json"),
+        ("--policy lookahead --prior gone.json", "--prior is for the policy thompson only"),
         ("--half-life 0", "half_life must be at least 1"),
         ("--policy lookahead --time-limit -1", "time_limit"),
         ("--policy fixed --assortment tee --time-limit 1", "a policy that plans"),
