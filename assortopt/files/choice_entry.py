@@ -38,6 +38,13 @@ _NEEDS = {name: ("log",) for name in FIT_SETTINGS if name != "features"} | {
 }
 #: The settings that describe the weights of the model file's own tables.
 _OF_OWN_WEIGHTS = ("no_purchase", "dissimilarity", "nest_no_purchase")
+#: An origin of weights -> the settings that it has no use for.
+_EXCLUDES = {
+    "log": _OF_OWN_WEIGHTS,
+    "fit": _OF_OWN_WEIGHTS,
+    "segments": (*_OF_OWN_WEIGHTS, "arrivals"),
+    "weights": (),
+}
 
 
 class ChoiceEntry:
@@ -168,16 +175,19 @@ def _origin_of_weights(document: Mapping[str, Any], source: str) -> str | None:
     for key, needed in (_NEEDS | {"segments": ("log" if counted else "weights",)}).items():
         if key in document and not any(other in document for other in needed):
             raise InputError(f"{source}: {key} needs {' or '.join(needed)}")
+
     origins = [key for key in ("log", "fit") if key in document]
-    clashing = [key for key in _OF_OWN_WEIGHTS if key in document]
     if "segments" in document and ("weights" in document or not counted):
         origins.append("segments")
-        clashing += ["arrivals"] * ("arrivals" in document)
     elif "weights" in document:
         origins.append("weights")
-    if origins and len(given := origins + clashing * (origins[0] != "weights")) > 1:
-        raise InputError(f"{source}: {given[0]} and {given[1]} cannot be given together")
-    return origins[0] if origins else None
+    if not origins:
+        return None
+    origin, *clashing = origins
+    clashing += [key for key in _EXCLUDES[origin] if key in document]
+    if clashing:
+        raise InputError(f"{source}: {origin} and {clashing[0]} cannot be given together")
+    return origin
 
 
 def _segments(document: Mapping[str, Any], tables: Tables, products: Labels) -> MixedMNL | None:

@@ -11,12 +11,7 @@ from assortopt.learning.doubts import price_notes
 from assortopt.learning.estimate import Estimate
 from assortopt.learning.fit import NestedFit
 from assortopt.learning.fitted import Details
-from assortopt.learning.nested_estimate import (
-    LEAST,
-    MOST,
-    NestedEstimate,
-    estimate_nested,
-)
+from assortopt.learning.nested_estimate import LEAST, MOST, NestedEstimate, estimate_nested
 from assortopt.learning.nested_information import Information
 from assortopt.learning.nested_utilities import NestedUtilities
 from assortopt.learning.nests import Nesting

@@ -128,11 +128,8 @@ def summarise(per_run: pd.DataFrame, baseline: str | None = None) -> Study:
     width = special.stdtrit(table["runs"] - 1, 0.975)
     for name in names:
         mean, margin = groups[name].mean(), width * groups[name].sem()
-        table[name], table[f"{name}_low"], table[f"{name}_high"] = (
-            mean,
-            mean - margin,
-            mean + margin,
-        )
+        table[name] = mean
+        table[f"{name}_low"], table[f"{name}_high"] = mean - margin, mean + margin
     study = Study(table.reset_index())
     study.per_run, study._baseline = per_run, baseline
     return study
