@@ -8,12 +8,15 @@ from assortopt.arrays import NOTHING, Floats, Ints, Sets, renumber, sum_by
 from assortopt.deadline import expired, time_left
 from assortopt.modeling.choice.nested_logit import Nests
 from assortopt.modeling.parts import Parts
+from assortopt.modeling.rows import SLACK
 from assortopt.planning.choice_lp import ChoiceLP
 from assortopt.planning.mix import Mix, SideBySide
 from assortopt.planning.nest_lp import NestLP, NestSolution, Space
 from assortopt.planning.search import Search
 from assortopt.planning.tidy import tidy
+from assortopt.pricing.nests.limits import is_ordered
 from assortopt.pricing.nests.sizes import best_sizes
+from assortopt.pricing.nests.tolls import bound_at_toll
 
 _MOST_PREFIXES = 64
 # Space is counted in whole units, up to this many.
@@ -22,6 +25,8 @@ _MOST_UNITS = 400
 _LONGEST_STEP = 0.05
 # Where only a mix is wanted, the rounds end with one that gains less than this share.
 _PROGRESS = 2e-3
+# Once a round gains less than this share, its toll is worth a bound.
+_NEAR = 0.02
 
 
 def plan_by_nest(search: Search, nests: Nests, space: Space, start: list[Ints]) -> list[Ints]:
@@ -49,11 +54,26 @@ def plan_by_nest(search: Search, nests: Nests, space: Space, start: list[Ints]) 
             or rounds.bit_count() == 1
         ):
             search.propose(_joined(search, nests, space, solution))
+        if last or (rounds.bit_count() == 1 and solution.revenue < (1 + _NEAR) * revenue):
+            _bound_under_space(search, nests, space, solution)
         if last or search.finished():
             break
         revenue = solution.revenue
     search.mix = tidy(lp, search.mix)
     return list(search.mix.assortments)
+
+
+def _bound_under_space(search: Search, nests: Nests, space: Space, solution: NestSolution) -> None:
+    """Where the oracles see only how many products fit."""
+    prices, toll = solution.prices, solution.toll
+    if search.pricer.always_bounds or search.settings.goal == "mix" or search.finished():
+        return
+    high = search.bound - float(prices @ search.lp.capacity)
+    if is_ordered(nests).all() and high > solution.level:
+        fees, income = toll * space.sizes, toll * (space.room + SLACK)
+        level = bound_at_toll(search.problem(prices), nests, fees, income, solution.level, high)
+        if level < high:
+            search.certify(prices, level)
 
 
 def _first_pieces(lp: ChoiceLP, nests: Nests, space: Space) -> list[Ints]:

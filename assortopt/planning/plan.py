@@ -12,6 +12,7 @@ import pandas as pd
 
 from assortopt.arrays import Floats, Ints, Label, sum_by
 from assortopt.errors import InputError, quote
+from assortopt.modeling.choice.logits import Logits
 from assortopt.modeling.instance import Instance
 from assortopt.modeling.labels import Labelled, Series
 from assortopt.modeling.stack import Stack
@@ -60,6 +61,8 @@ class Plan:
             self._instance = replace(self._stack.origin, capacity=instance.capacity)
         self._all = Offering(instance, mix, instance.horizon)
         self._prices, self._solved = prices, solved
+        if not isinstance(instance.choice, Logits):
+            _ = self._all.sales  # The user may change their choice model later.
         self.status, self.revenue, self.bound = solved.status, solved.revenue, solved.bound
         self.gap = relative_gap(solved.revenue, solved.bound)
         self.iterations, self.notes = solved.iterations, solved.notes

@@ -55,7 +55,8 @@ def _margins(search: Search, prices: Floats, blocked: Ints) -> tuple[Floats, boo
         product, segment, weight = entries(demand.by_product, blocked)
         appeal = demand.shares[segment] * weight
         earned = sum_by(product, appeal * levels[segment], len(blocked))
-        return reduced[blocked] - earned / sum_by(product, appeal, len(blocked)), False
+        wanted = sum_by(product, appeal, len(blocked))  # An audience's copy may be of no use to it.
+        return (reduced[blocked] - earned / wanted.clip(min=1e-300)) * (wanted > 0), False
     weights, share = demand.weights[0], demand.shares[0]
     level, room = (search.bound - prices @ lp.capacity) / share, np.zeros(len(weights))
     exact = rules.down_closed and rules.nesting is not None
