@@ -36,7 +36,7 @@ def data():
     """Public data sets, which are not part of the project."""
     folder = Path(os.environ.get("ASSORTOPT_DATA", ROOT.parent / "shared" / "data"))
     if not folder.is_dir():
-        pytest.skip("set ASSORTOPT_DATA to the folder of the hotel and mixed-MNL data")
+        pytest.skip("set ASSORTOPT_DATA to the folder of the public data")
     return folder
 
 

@@ -1,7 +1,7 @@
 """The paper's LP(v) and UCB-LP, per customer: one column for each assortment."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -48,8 +48,10 @@ class ChoiceLP:
     def of(cls, instance: Instance) -> Self:
         """The LP of a whole model. A product that would sell from an empty resource is out."""
         available = instance.in_stock()
-        return cls.over(
-            instance.serving(available), instance.capacity / instance.horizon, available
+        lp = cls.over(instance.serving(available), instance.capacity / instance.horizon, available)
+        # What one audience would buy from an empty resource, another may only look at.
+        return (
+            lp if available.all() else replace(lp, available=lp.available | ~lp.demand.considered)
         )
 
     @classmethod
