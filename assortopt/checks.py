@@ -1,8 +1,10 @@
-"""Checks on single numbers, made once at the door."""
+"""Checks on single values, made once at the door."""
 
 import math
 from decimal import Decimal
 from numbers import Integral, Real
+
+import numpy as np
 
 from assortopt.errors import InputError, quote
 
@@ -39,3 +41,10 @@ def whole(value: object, name: str, *, at_least: int = 0, below: float = 2**63) 
     if not result.is_integer():
         raise InputError(f"{name} must be a whole number, not {result:g}")
     return int(value) if isinstance(value, Integral) else int(result)
+
+
+def flag(value: object, name: str) -> bool:
+    """`value` as a bool. Text such as "no", which Python takes as true, is refused."""
+    if not isinstance(value, Real | np.bool_) or value not in (0, 1):
+        raise InputError(f"{name} must be true or false, not {quote(value)}")
+    return bool(value)

@@ -61,9 +61,6 @@ class Settings:
             weight_range = checks.number(weight_range, "weight_range", at_least=1)
         if segments is not None:
             segments = checks.whole(segments, "segments", at_least=1, below=101)
-        for name, flag in (("constants", constants), ("same_dissimilarity", same_dissimilarity)):
-            if flag not in (True, False):
-                raise InputError(f"{name} must be true or false, not {quote(flag)}")
         for name, column in (("price", price), ("customer", customer), ("audience", audience)):
             if not isinstance(column, str | None):
                 raise InputError(f"{name} must be a column's name, not {quote(column)}")
@@ -75,7 +72,7 @@ class Settings:
             weight_range=weight_range,
             terms=terms,
             kinds=kinds,
-            constants=bool(constants),
+            constants=checks.flag(constants, "constants"),
             ridge=ridge,
             price=price,
             segments=segments,
@@ -83,7 +80,7 @@ class Settings:
             seed=seed,
             starts=starts,
             nests=nests if isinstance(nests, str | None) else given_nests(nests),
-            same_dissimilarity=bool(same_dissimilarity),
+            same_dissimilarity=checks.flag(same_dissimilarity, "same_dissimilarity"),
             audience=audience,
         )
         settings._check_together()
