@@ -4,7 +4,7 @@ from itertools import count
 
 import numpy as np
 
-from assortopt.arrays import NOTHING, Floats, Ints, Sets, renumber, sum_by
+from assortopt.arrays import Floats, Ints, Sets
 from assortopt.deadline import expired, time_left
 from assortopt.modeling.choice.nested_logit import Nests
 from assortopt.modeling.parts import Parts
@@ -14,15 +14,13 @@ from assortopt.planning.mix import Mix, SideBySide
 from assortopt.planning.nest_lp import NestLP, NestSolution, Space
 from assortopt.planning.search import Search
 from assortopt.planning.tidy import tidy
+from assortopt.planning.timetable import timetable
 from assortopt.pricing.nests.limits import is_ordered
-from assortopt.pricing.nests.sizes import best_sizes
 from assortopt.pricing.nests.tolls import bound_at_toll
 
 _MOST_PREFIXES = 64
 # Space is counted in whole units, up to this many.
 _MOST_UNITS = 400
-# Sizes are chosen anew after at most this share of the count.
-_LONGEST_STEP = 0.05
 # Where only a mix is wanted, the rounds end with one that gains less than this share.
 _PROGRESS = 2e-3
 # Once a round gains less than this share, its toll is worth a bound.
@@ -98,7 +96,7 @@ def _joined(search: Search, nests: Nests, space: Space, solution: NestSolution) 
     nest = nests.nest[pieces.members[pieces.starts[:-1]]]
     size, room = _in_units(pieces.totals(space.sizes[pieces.members]), space)
     shares = solution.counts / solution.total
-    piece, starts, ends = _timetable(nest, size, shares, room, nests.count)
+    piece, starts, ends = timetable(nest, size, shares, room, nests.count)
     offers, assortments = SideBySide(pieces.select(piece), starts, ends), []
     for which in range(len(offers)):
         if expired(search.settings.deadline):
@@ -116,53 +114,3 @@ def _in_units(sizes: Floats, space: Space) -> tuple[Ints, int]:
     if np.abs(multiples - multiples.round()).max() > 1e-9 or space.room > _MOST_UNITS * unit:
         unit = unit if (multiples <= 1).all() else space.room / _MOST_UNITS
     return np.ceil(sizes / unit - 1e-9).astype(np.int64), int(space.room / unit + 1e-9)
-
-
-def _timetable(
-    nest: Ints, size: Ints, shares: Floats, room: int, nests: int
-) -> tuple[Ints, Floats, Floats]:
-    """Stretches of [0, 1]: each one's piece, start and end.
-
-    Each step picks a size for every nest that fills the room, from those with most left to show.
-    A kind is a nest and a size. Its pieces take their turns within the steps that pick it.
-    """
-    kind = nest * (size.max() + 1) + size
-    left = sum_by(kind, shares, nests * (size.max() + 1)).reshape(nests, -1)
-    left[:, 0] += (1 - left.sum(axis=1)).clip(0)
-    each, clock = np.arange(nests), 0.0
-    steps: list[tuple[Ints, float, float]] = []
-    while clock < 1 - 1e-9:
-        merit = np.where(
-            left > 1e-12, np.arange(left.shape[1]) + left / (1 - clock) / nests, -np.inf
-        )
-        merit[:, 0] = np.maximum(merit[:, 0], -1.0 - room)
-        sizes, _ = best_sizes(merit, 0, room)
-        owed = left[each, sizes]
-        length = min(
-            owed[owed > 1e-12].min(initial=1), _LONGEST_STEP if size.any() else 1, 1 - clock
-        )
-        left[each, sizes] -= length
-        steps.append((each * left.shape[1] + sizes, clock, length))
-        clock += length
-    return _turns(kind, shares, steps)
-
-
-def _turns(
-    kind: Ints, shares: Floats, steps: list[tuple[Ints, float, float]]
-) -> tuple[Ints, Floats, Floats]:
-    picks = np.array([kinds for kinds, _, _ in steps])
-    clocks, lengths = np.array([step[1:] for step in steps]).T
-    pieces, starts, ends = [NOTHING], [np.zeros(0)], [np.zeros(0)]
-    place, kinds = renumber(kind)
-    for one, members in zip(kinds, Sets.grouped(place, len(kinds)).split(), strict=True):
-        own = np.flatnonzero((picks == one).any(axis=1))
-        # On the kind's own clock, which runs only in its steps.
-        step_ends, piece_ends = lengths[own].cumsum(), shares[members].cumsum()
-        last = min(step_ends.max(initial=0), piece_ends[-1])
-        cuts = np.unique(np.concatenate([[0], step_ends, piece_ends]).clip(max=last))
-        step = step_ends.searchsorted(cuts[:-1], side="right")
-        shift = (clocks[own] + lengths[own] - step_ends)[step]
-        pieces.append(members[piece_ends.searchsorted(cuts[:-1], side="right")])
-        starts.append(cuts[:-1] + shift)
-        ends.append(cuts[1:] + shift)
-    return np.concatenate(pieces), np.concatenate(starts), np.concatenate(ends)

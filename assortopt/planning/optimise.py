@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from assortopt.arrays import Ints, Sets, best_in_groups, sum_by
+from assortopt.arrays import Ints, Sets, best_in_groups
 from assortopt.deadline import expired
 from assortopt.modeling.choice.choice_model import Declared
-from assortopt.modeling.choice.joined import stand_in
+from assortopt.modeling.choice.joined import Joined, stand_in
 from assortopt.modeling.choice.logits import Logits
 from assortopt.modeling.choice.nested_logit import Nests
 from assortopt.modeling.parts import Parts
@@ -66,8 +66,11 @@ def _open(search: Search, start: list[Ints]) -> list[Ints]:
     search.iterations += 1
     if has_sales_form(search.lp) and not search.columns_only:
         search.method = "sales"
-    if search.settings.goal == "mix" and start and not search.pricer.always_bounds:
-        search.tighten(search.prices, start, splits=0)  # A search would find no better columns.
+    # A search would find no better columns; or be slow, and know nothing of the stock.
+    restarted = search.settings.goal == "mix" and start
+    slow = isinstance(search.lp.demand, Declared | Joined) and needs_relaxing(search)
+    if (restarted or slow) and not search.pricer.always_bounds:
+        search.tighten(search.prices, start, splits=0)
         return start
     priced = search.price(search.prices, prove=False)
     best = best_in_groups(search.parts.of_pieces(Sets.of(priced.found)), priced.values)
@@ -114,13 +117,10 @@ def _plan_apart(search: Search, stack: Stack) -> list[Ints]:
     guide = lp if isinstance(lp.demand, Logits) else replace(lp, demand=stand_in(lp.demand))
     if (relaxation := relax(search, guide)) is None:
         return []
-    segment, copy, logits = relaxation.segment, relaxation.product, guide.logits
-    weight = np.asarray(logits.table[segment, copy]) if len(copy) else np.zeros(0)
-    sales = (logits.shares * relaxation.no_purchase)[segment] * relaxation.shown * weight
     search.tighten(relaxation.prices, [], splits=0)
     pieces: list[Ints] = []
     probabilities: list[float] = []
-    for copies, own in own_models(lp, stack, sum_by(copy, sales, len(lp.available))):
+    for copies, own in own_models(lp, stack, relaxation.sales(guide.logits)):
         if search.finished():
             break
         mix = optimise(Search(own, replace(search.settings, goal="mix"))).mix.whole

@@ -2,7 +2,10 @@
 
 from dataclasses import dataclass
 
-from assortopt.arrays import Floats, Ints
+import numpy as np
+
+from assortopt.arrays import Floats, Ints, sum_by
+from assortopt.modeling.choice.logits import Logits
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,3 +21,10 @@ class Relaxation:
     most_revenue: float
     #: For each rule of the lifted polytope, what its room is worth, over all segments.
     tolls: Floats
+
+    def sales(self, logits: Logits) -> Floats:
+        """Of each product, from one customer."""
+        pairs = self.segment, self.product
+        weight = np.asarray(logits.table[pairs]) if len(self.product) else np.zeros(0)
+        sold = (logits.shares * self.no_purchase)[self.segment] * self.shown * weight
+        return sum_by(self.product, sold, len(logits.considered))

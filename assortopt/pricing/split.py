@@ -27,7 +27,9 @@ def pricer_for(
     """An oracle that is named, or is somebody else's, sees the whole model or a whole audience."""
     if isinstance(instance, Stack):
         if not instance.plain or oracle is not None or has_foreign_oracles():
-            return SplitPricer(problem, instance.parts, [], _audiences(problem, instance, oracle))
+            audiences = _audiences(problem, instance, oracle)
+            if not instance.plain or oracle or not all(one.pricer.built_in for one in audiences):
+                return SplitPricer(problem, instance.parts, [], audiences)
         parts = Parts.of(problem.choice, problem.family)
         return _of_logits(problem, parts) if parts.count > 1 else WholePricer(problem)
     whole = WholePricer(problem, oracle)
