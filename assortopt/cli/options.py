@@ -106,17 +106,6 @@ output_flags = all_of(
 )
 
 
-def assignments(texts: Iterable[str], form: str) -> list[tuple[str, str]]:
-    """`form` is NAME=HEADING or RESOURCE=AMOUNT: the user's own text may hold "=" itself."""
-    pairs = [
-        text.partition("=") if form.startswith("NAME") else text.rpartition("=") for text in texts
-    ]
-    for name, sign, value in pairs:
-        if not (name and (value or (sign and form.startswith("NAME")))):
-            raise InputError(f"write {quote(name + sign + value)} as {form}")
-    return [(name, value) for name, _, value in pairs]
-
-
 def fit_settings(flags: dict[str, Any]) -> dict[str, Any]:
     """Take the `fit_flags` out of `flags`. Returns those that were given."""
     names = (
@@ -133,7 +122,7 @@ def table_options(column: Iterable[str], **others: str | None) -> "Options":
     from assortopt.tables.roles import COLUMN_NAMES
 
     columns: dict[str, Headings] = {}
-    pairs = list(dict.fromkeys(assignments(column, "NAME=HEADING")))
+    pairs = list(dict.fromkeys(map(_name_and_heading, column)))
     for key, heading in pairs:
         headings = [other for name, other in pairs if name == key]
         columns[key] = headings if len(headings) > 1 and key.endswith("visit") else heading
@@ -142,6 +131,14 @@ def table_options(column: Iterable[str], **others: str | None) -> "Options":
             hint = did_you_mean(name, COLUMN_NAMES) or f" The names are {', '.join(COLUMN_NAMES)}."
             raise InputError(f"--column: there is no column {quote(name)} to read.{hint}")
     return Options(columns, **others)  # type: ignore[arg-type]
+
+
+def _name_and_heading(text: str) -> tuple[str, str]:
+    """The heading may be empty, or hold "=" itself."""
+    name, sign, heading = text.partition("=")
+    if not (name and sign):
+        raise InputError(f"write {quote(text)} as NAME=HEADING")
+    return name, heading
 
 
 def model_from_flags(

@@ -181,7 +181,10 @@ def _amounts(
     texts: Iterable[str], labels: Iterable[Any], form: str = "RESOURCE=AMOUNT"
 ) -> dict[Any, float]:
     amounts = {}
-    for name, amount in options.assignments(texts, form):
+    for text in texts:
+        name, _, amount = text.rpartition("=")  # A label may hold "=" itself.
+        if not (name and amount):
+            raise InputError(f"write {quote(text)} as {form}")
         if (label := _label(name, labels)) in amounts:
             raise InputError(f"{quote(name)} is named twice")
         try:
