@@ -70,6 +70,15 @@ def policy_from(plain: dict[str, Any], model: Model) -> Policy:
     return policy
 
 
+def check_shows_something(before: Policy, after: Policy) -> None:
+    """An update that withdraws all of a fixed assortment would leave every page blank."""
+    if isinstance(before, Fixed) and before.assortment and after == Fixed([]):
+        raise InputError(
+            f"the shop's policy shows only {listing(list(before.assortment))}, which this model "
+            f"lacks. {_ADVICE}"
+        )
+
+
 def _audiences_of(model: Model) -> list[Any]:
     audiences = instance_of(model).audiences
     return [] if audiences is None else audiences.labels.tolist()

@@ -124,3 +124,13 @@ def test_another_process_is_told_when_it_no_longer_has_the_predicate(path):
             other.offer()
         shop.update(MODEL)
         assert other.offer().products == set(PRICES)
+
+
+def test_a_fixed_assortment_outlasts_withdrawals_until_nothing_of_it_is_left(path):
+    with ao.Shop.create(path, MODEL, ao.Fixed(["tee", "cap"])) as shop:
+        shop.update(only("cap", "pin"))
+        with pytest.raises(ao.InputError, match="shows only 'cap', which this model lacks"):
+            shop.update(only("pin"))
+        assert shop.offer().products == {"cap"}
+        shop.update(only("pin"), ao.Fixed(["pin"]))
+        assert shop.offer().products == {"pin"}
