@@ -92,7 +92,7 @@ class Books:
         match event.kind:
             case "sold":
                 self._book_sale(event, +1)
-                counts.shortages += self.stock._take(*_amounts(event))
+                counts.shortages += self.stock.take(*_amounts(event))
             case "cancelled":
                 self._book_sale(event, -1)
                 counts.revisions += bool(self._hold(self._spread(event, add=True)).any())

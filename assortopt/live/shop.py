@@ -12,7 +12,7 @@ import pandas as pd
 
 from assortopt import checks
 from assortopt.arrays import Label
-from assortopt.errors import HorizonReached, InputError, StorageError, quote
+from assortopt.errors import InputError, StorageError, quote
 from assortopt.files.atomic import check_target
 from assortopt.files.spreadsheet import save_tables
 from assortopt.live import database, till
@@ -28,7 +28,7 @@ from assortopt.modeling.family import Family
 from assortopt.modeling.labels import labelled, positions
 from assortopt.modeling.model import Model, instance_of
 from assortopt.policies.policy import Policy
-from assortopt.policies.seller import Offer, seed_from
+from assortopt.policies.seller import Offer, audience_in, check_horizon, seed_from
 from assortopt.policies.thompson import Thompson
 
 
@@ -110,17 +110,8 @@ class Shop:
     def _admit(self, audience: Label | None) -> int:
         """The position of the customer's audience, if the customer can be served."""
         setup, counts = self._ledger.setup, self._ledger.books.counts
-        audiences = instance_of(setup.model).audiences
-        if audiences is None and audience is not None:
-            raise InputError(
-                f"{quote(audience)} is not an audience: the model has none. Give it arrivals, "
-                "or leave the audience out"
-            )
-        position = 0 if audiences is None else audiences.position(audience)
-        if counts.customers >= counts.horizon:
-            raise HorizonReached(
-                f"all {counts.horizon:,} customers of the horizon have had an offer"
-            )
+        position = audience_in(instance_of(setup.model), audience)
+        check_horizon(counts.customers, counts.horizon)
         setup.check_code()
         return position
 
@@ -159,6 +150,7 @@ class Shop:
         as after the offer has expired. Raises `SoldOut`, and sells nothing, if the stock does not
         cover it all. The choice is still learned.
         """
+        late = checks.flag(late, "late")
         with self._ledger.transaction():
             shown = till.look_up(self._ledger, offer)
             basket = till.basket_of(self._ledger, shown, product)

@@ -107,16 +107,13 @@ class Tally:
     def _history(self, offered: Sets, display: Ints, choice: Ints, customers: Ints) -> History:
         place, displays = renumber(display)
         own, bought, history = offered.select(displays), choice != _NO_PURCHASE, History()
-        history.absorb(
-            {
-                "members": own.members,
-                "starts": own.starts,
-                "customers": sum_by(place, customers.astype(float), len(own)),
-                "declined": sum_by(place, np.where(bought, 0.0, customers), len(own)),
-                "eras": self.eras[displays],
-                "choices": _summed(self.eras[display[bought]], choice[bought], customers[bought]).T,
-            }
-        )
+        seen = sum_by(place, customers.astype(float), len(own)).tolist()
+        declined = sum_by(place, np.where(bought, 0.0, customers), len(own)).tolist()
+        for entry in zip(own.split(), seen, declined, self.eras[displays].tolist(), strict=True):
+            history.add(*entry)
+        choices = _summed(self.eras[display[bought]], choice[bought], customers[bought])
+        for era, product, buyers in choices.T.tolist():
+            history.add_choice(product, buyers, era)
         return history
 
     def pack(self) -> bytes:

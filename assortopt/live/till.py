@@ -12,11 +12,11 @@ import pandas as pd
 
 from assortopt import checks
 from assortopt.arrays import Label
-from assortopt.errors import AssortoptError, InputError, SoldOut, did_you_mean, listing, quote
+from assortopt.errors import AssortoptError, InputError, SoldOut, quote
 from assortopt.live.ledger import Ledger
 from assortopt.live.records import Event, Shown
 from assortopt.modeling.labels import distinct
-from assortopt.policies.seller import Offer, sold_out
+from assortopt.policies.seller import Offer, offer_id, place_on_offer, sold_out
 
 #: Nothing, one unit of a product, or product -> units.
 Purchase: TypeAlias = "Label | Mapping[Any, float] | pd.Series[Any] | None"
@@ -28,10 +28,7 @@ _ROUNDING = 1e-9
 
 
 def look_up(ledger: Ledger, offer: Offer | int) -> Shown:
-    number = checks.whole(offer.id if isinstance(offer, Offer) else offer, "an offer's id")
-    if not 1 <= number <= (made := ledger.books.counts.offers):
-        raise InputError(f"there is no offer {number}; {made:,} have been made")
-    return ledger.offer(number)
+    return ledger.offer(offer_id(offer, ledger.books.counts.offers))
 
 
 def basket_of(ledger: Ledger, offer: Shown, purchase: Purchase) -> Basket:
@@ -44,13 +41,9 @@ def basket_of(ledger: Ledger, offer: Shown, purchase: Purchase) -> Basket:
     lines = purchase.items() if isinstance(purchase, Mapping | pd.Series) else [(purchase, 1)]
     shown, basket = ledger.setup.register.products.named(offer.products), []
     for product, units in lines:
-        if product not in shown:
-            raise InputError(
-                f"{quote(product)} was not on offer {offer.id}, which showed "
-                f"{listing(shown, 10) or 'nothing'}.{did_you_mean(product, shown)}"
-            )
+        place = place_on_offer(product, shown, offer.id)
         if count := checks.whole(units, f"the quantity of {quote(product)}", below=2**53):
-            basket.append([int(offer.products[shown.index(product)]), count])
+            basket.append([int(offer.products[place]), count])
     return sorted(basket)
 
 
@@ -124,9 +117,8 @@ def _needs(ledger: Ledger, basket: Basket) -> tuple[list[list[Any]], list[int]]:
     slack: dict[int, float] = {}
     for product, units in basket:
         own = slice(usage.indptr[product], usage.indptr[product + 1])
-        for resource, amount in zip(
-            usage.indices[own].tolist(), usage.data[own].tolist(), strict=True
-        ):
+        resources, amounts = usage.indices[own].tolist(), usage.data[own].tolist()
+        for resource, amount in zip(resources, amounts, strict=True):
             needs[resource] += amount * units
             slack[resource] = min(slack.get(resource, math.inf), amount * _ROUNDING)
     short = [k for k, need in needs.items() if need - slack[k] > remaining[k]]

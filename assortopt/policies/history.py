@@ -6,9 +6,7 @@ For a policy that forgets nothing, the whole season is era 0.
 
 import math
 from collections import Counter
-from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -82,16 +80,6 @@ class History:
         customers = customers * weights(self._eras_of_sets())
         # A set that no longer counts would still use up random numbers, until it is dropped.
         return Choices(offered.select(customers > 0), customers[customers > 0], sales)
-
-    def absorb(self, plain: Mapping[str, Any]) -> None:
-        """Add what `plain` gave. Without `eras` all is of era 0, and `choices` may be absent."""
-        offered = Sets(plain["members"], plain["starts"])
-        eras = plain.get("eras", np.zeros(len(offered), dtype=np.int64))
-        columns = (plain["customers"].tolist(), plain["declined"].tolist(), eras.tolist())
-        for entry in zip(offered.split(), *columns, strict=True):
-            self.add(*entry)
-        for era, product, customers in plain["choices"].tolist() if "choices" in plain else ():
-            self.add_choice(product, customers, era)
 
     def _eras_of_sets(self) -> Ints:
         sizes = [len(era.counts) for era in self._eras.values()]

@@ -50,14 +50,15 @@ class Stock:
 
     def sell_many(self, sold: Ints) -> bool:
         """Make sales, none after a shortage, and say whether a product has run out."""
-        return self._take(slice(None), self._used_by(sold))
+        return self.take(slice(None), self._used_by(sold))
 
     def sell(self, product: int) -> bool:
         """Sell one unit of an available product, and say whether a product has run out."""
         stored = slice(*self._usage.indptr[product : product + 2])
-        return self._take(self._usage.indices[stored], self._usage.data[stored])
+        return self.take(self._usage.indices[stored], self._usage.data[stored])
 
-    def _take(self, resources: Ints | slice, amounts: Floats) -> bool:
+    def take(self, resources: Ints | slice, amounts: Floats) -> bool:
+        """Use up these amounts, and say whether a product has run out."""
         self.remaining[resources] = left = np.maximum(self.remaining[resources] - amounts, 0)
         ran_out = bool((left < self._alarm[resources]).any())
         if ran_out:

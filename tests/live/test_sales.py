@@ -160,7 +160,17 @@ def test_the_new_calls_run_from_the_command_line(cli, tmp_path):
     shop("restock", "tee=5", "--key", "d")
     shop("set-stock", "x=y=7")
     shop("cancel", 2)
+    assert "Name it with --policy" in shop("update", "b.csv", "--time-limit", 1)[1]
     status = shop("update", "b.csv", "--policy", "thompson", "--half-life", 50, "--max-size", 1)
     assert status["remaining"] == {"tee": 505, "scarf": 40, "x=y": 8}
     assert (status["horizon"], status["revenue"]) == (50, 0)
     assert shop("offer")["products"] in (["tee"], ["scarf"])
+
+
+@pytest.mark.parametrize("late", ["no", None, [True]])
+def test_only_true_makes_a_purchase_late(tmp_path, late):
+    with ao.Shop.create(tmp_path / "s.db", ao.Model({"tee": 20}), ao.Fixed(["tee"])) as shop:
+        shop.record(offer := shop.offer(), None)
+        with pytest.raises(ao.InputError, match="late must be true or false"):
+            shop.record(offer, "tee", late=late)
+        assert shop.status().revenue == 0
