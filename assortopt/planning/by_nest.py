@@ -13,12 +13,14 @@ from assortopt.planning.choice_lp import ChoiceLP
 from assortopt.planning.mix import Mix, SideBySide
 from assortopt.planning.nest_lp import NestLP, NestSolution, Space
 from assortopt.planning.search import Search
+from assortopt.planning.sell_down import SellDown, haste
 from assortopt.planning.tidy import tidy
 from assortopt.planning.timetable import timetable
 from assortopt.pricing.nests.limits import is_ordered
 from assortopt.pricing.nests.tolls import bound_at_toll
 
-_MOST_PREFIXES = 64
+# Of a nest, at first. Large ones make the LP slow.
+_MOST_PREFIXES, _FEW_PREFIXES = 64, 12
 # Space is counted in whole units, up to this many.
 _MOST_UNITS = 400
 # Where only a mix is wanted, the rounds end with one that gains less than this share.
@@ -41,20 +43,27 @@ def plan_by_nest(search: Search, nests: Nests, space: Space, start: list[Ints]) 
         if (solution := program.solve(time_left(settings.deadline))) is None:
             break
         search.iterations += 1
-        found = search.price(solution.prices, starts=search.pieces()[:20], prove=False).found
-        fresh = Sets.joined([Sets.of(parts.split(found)), program.neighbours(solution, rng)])
-        stalled = settings.goal != "proof" and solution.revenue < (1 + _PROGRESS) * revenue
+        if solution.revenue > (1 + _PROGRESS) * search.mix.revenue or rounds.bit_count() == 1:
+            search.propose(_joined(search, nests, space, solution))
+        chains, starts = SellDown(lp, nests, program, solution), search.pieces()[:20]
+        if chains.large_nests and is_ordered(nests).all():
+            search.price(chains.prices(), starts=starts, prove=False)
+        found = search.price(solution.prices, starts=starts, prove=False).found
+        if rounds.bit_count() == 1 and solution.revenue < (1 + _NEAR) * revenue:
+            _bound_under_space(search, nests, space, solution)
+        if search.finished():
+            break
+        gains = solution.revenue > (1 + _PROGRESS) * revenue
         proven = solution.revenue >= (1 - settings.gap / 2) * search.bound
-        last = stalled or proven or not program.add(fresh, solution)
+        fresh = Sets.joined([Sets.of(parts.split(found)), program.neighbours(solution, rng)])
+        leaps = gains and program.add(chains.pieces(rng), None)
         if (
-            last
-            or solution.revenue > (1 + _PROGRESS) * search.mix.revenue
-            or rounds.bit_count() == 1
+            proven
+            or not (gains or settings.goal == "proof")
+            or not (leaps or program.add(fresh, solution))
         ):
             search.propose(_joined(search, nests, space, solution))
-        if last or (rounds.bit_count() == 1 and solution.revenue < (1 + _NEAR) * revenue):
             _bound_under_space(search, nests, space, solution)
-        if last or search.finished():
             break
         revenue = solution.revenue
     search.mix = tidy(lp, search.mix)
@@ -77,13 +86,13 @@ def _bound_under_space(search: Search, nests: Nests, space: Space, solution: Nes
 def _first_pieces(lp: ChoiceLP, nests: Nests, space: Space) -> list[Ints]:
     """Each product alone; and what is left of a nest as its products run out one after another."""
     products = np.flatnonzero(lp.available & nests.considered & (lp.instance.revenue > 0))
-    haste = (nests.masses * (lp.instance.usage @ lp.per_capacity))[products]
-    products = products[np.argsort(haste, kind="stable")]
+    products = products[np.argsort(haste(lp, nests)[products], kind="stable")]
     pieces = list(products[:, None])
     for places in Sets.grouped(nests.nest[products], nests.count).split():
         lasting = products[places]
         fitting = int(space.sizes[lasting].cumsum().searchsorted(space.room / 2, side="right"))
-        sizes = np.unique(np.linspace(0, fitting, _MOST_PREFIXES).round().astype(int))
+        prefixes = _MOST_PREFIXES if fitting < _MOST_PREFIXES else _FEW_PREFIXES
+        sizes = np.unique(np.linspace(0, fitting, prefixes).round().astype(int))
         pieces += [np.sort(lasting[:size]) for size in sizes[1:]]
     return pieces
 

@@ -71,14 +71,14 @@ class NestLP:
     def __init__(
         self, lp: ChoiceLP, nests: Nests, space: Space, solver: Solver, appeal: float, unit: float
     ) -> None:
-        self._lp, self._nests, self._space, self._appeal, self._unit = (
+        self._lp, self._nests, self.space, self._appeal, self._unit = (
             lp,
             nests,
             space,
             appeal,
             unit,
         )
-        self._products = Sets.grouped(
+        self.products = Sets.grouped(
             np.where(lp.available & nests.considered, nests.nest, -1), nests.count
         )
         self._pieces: dict[bytes, Ints] = {}
@@ -95,7 +95,7 @@ class NestLP:
         """Add those that are new, allowed and would improve `last`; and say if there were any."""
         pieces = pieces.select((pieces.sizes > 0) & self._lp.instance.rules.polytope.holds(pieces))
         if last is not None:
-            surplus = self._surplus(last, *self._totals(last, pieces))
+            surplus = self.surplus(last, *self._totals(last, pieces))
             order = np.argsort(-surplus, kind="stable")
             order = order[surplus[order] > _ROUNDING * self._unit * self._appeal]
             pieces = pieces.select(
@@ -114,7 +114,7 @@ class NestLP:
         appeal = size ** nests.dissimilarity[nest]
         sales = pieces.matrix(mass * (appeal / size / self._appeal)[pieces.owner], len(nests.nest))
         own_appeal = (appeal - nests.empty_appeal[nest]) / self._appeal
-        space = pieces.totals(self._space.sizes[pieces.members]) / self._space.room
+        space = pieces.totals(self.space.sizes[pieces.members]) / self.space.room
         blocks: list[ByRow] = [
             sparse.csr_array((sales @ lp.instance.usage) * lp.per_capacity),
             sparse.csr_array(np.column_stack([own_appeal, space])),
@@ -140,7 +140,7 @@ class NestLP:
             float(duals[: resources + 1].sum()),
             duals[:resources] * self._lp.per_capacity,
             float(duals[resources]),
-            float(duals[resources + 1]) * self._appeal / self._space.room,
+            float(duals[resources + 1]) * self._appeal / self.space.room,
             duals[resources + 2 :] * self._appeal,
         )
 
@@ -152,8 +152,8 @@ class NestLP:
         pieces, nests = last.pieces, self._nests
         nest = nests.nest[pieces.members[pieces.starts[:-1]]]
         order = rng.permutation(len(pieces))
-        order = order[: 1 + self._products.sizes[nest[order]].cumsum().searchsorted(_FLIPS)]
-        pieces, slots = pieces.select(order), self._products.select(nest[order])
+        order = order[: 1 + self.products.sizes[nest[order]].cumsum().searchsorted(_FLIPS)]
+        pieces, slots = pieces.select(order), self.products.select(nest[order])
         key = slots.owner * len(nests.nest) + slots.members
         shown = np.zeros(len(key), dtype=bool)
         shown[key.searchsorted(pieces.owner * len(nests.nest) + pieces.members)] = True
@@ -164,7 +164,7 @@ class NestLP:
             totals = (
                 slots.totals(own * shown)[slots.owner] + (1 - 2 * shown) * own for own in single
             )
-            return self._surplus(last, nest, *totals)
+            return self.surplus(last, nest, *totals)
 
         surplus = after_each_flip()
         joins = best_in_groups(slots.members, np.where(shown, -np.inf, surplus))
@@ -183,12 +183,13 @@ class NestLP:
         instance, mass = self._lp.instance, self._nests.masses[pieces.members]
         revenue = (instance.revenue - instance.usage @ last.prices)[pieces.members]
         nest = self._nests.nest[pieces.members[pieces.starts[:-1]]]
-        space = pieces.totals(self._space.sizes[pieces.members])
+        space = pieces.totals(self.space.sizes[pieces.members])
         return nest, pieces.totals(mass), pieces.totals(mass * revenue), space
 
-    def _surplus(
+    def surplus(
         self, last: NestSolution, nest: Ints, mass: Floats, earnings: Floats, space: Floats
     ) -> Floats:
+        """What pieces with these totals would earn above the last duals."""
         nests = self._nests
         size = nests.nest_no_purchase[nest] + mass.clip(0)
         appeal = size ** nests.dissimilarity[nest]

@@ -127,6 +127,17 @@ def test_hundreds_of_stocked_products_in_nests_are_proven():
     assert (plan.usage <= stock.capacity).all()
 
 
+def test_nests_that_show_many_stocked_products_are_proven():
+    rng = np.random.default_rng(0)
+    choice = ao.NestedLogit(rng.lognormal(-4, 1, 120), np.arange(120) % 2, 0.6)
+    stock = ao.Resources.stock(rng.integers(5, 80, 120))
+    model = ao.Model(rng.uniform(15, 25, 120), choice, None, stock, 6000)
+    plan = model.solve(gap=1e-3)
+    assert plan.status == "optimal"
+    assert max(map(len, plan.offers)) > 60
+    assert (plan.usage <= stock.capacity).all()
+
+
 def test_the_bound_at_any_toll_holds():
     proven = 0
     for seed in range(30):
