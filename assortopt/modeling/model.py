@@ -218,6 +218,10 @@ def _compile_choice(
             f"audience {listing(list(choice))} has a choice model but no arrivals. "
             "Give the model arrivals={audience: share}"
         )
+    if isinstance(choice, type):
+        raise InputError(f"choice is the class {choice.__name__}; pass {choice.__name__}(...)")
+    if hasattr(choice, "choice"):
+        raise InputError("choice must be a choice model; pass the fit's `.choice`")
     raise InputError(
         "choice must be ao.MNL(weights), ao.MixedMNL(...), ao.NestedLogit(...) or an "
         f"ao.ChoiceModel of your own, not a {type(choice).__name__}"

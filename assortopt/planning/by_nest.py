@@ -55,13 +55,12 @@ def plan_by_nest(search: Search, nests: Nests, space: Space, start: list[Ints]) 
             break
         gains = solution.revenue > (1 + _PROGRESS) * revenue
         proven = solution.revenue >= (1 - settings.gap / 2) * search.bound
-        fresh = Sets.joined([Sets.of(parts.split(found)), program.neighbours(solution, rng)])
-        leaps = gains and program.add(chains.pieces(rng), None)
-        if (
-            proven
-            or not (gains or settings.goal == "proof")
-            or not (leaps or program.add(fresh, solution))
-        ):
+        goes_on = not proven and (gains or settings.goal == "proof")
+        # Whole chains for as long as they pay, and then small changes to the pieces in use.
+        if goes_on and not (gains and program.add(chains.pieces(rng), None)):
+            fresh = [Sets.of(parts.split(found)), program.neighbours(solution, rng)]
+            goes_on = program.add(Sets.joined(fresh), solution)
+        if not goes_on:
             search.propose(_joined(search, nests, space, solution))
             _bound_under_space(search, nests, space, solution)
             break

@@ -157,7 +157,7 @@ class AudienceMixes:
         return Mix([one - first for one in mix.assortments], mix.probabilities, 0.0)
 
 
-class _NoSuchAudience(InputError, KeyError):
+class NoSuchAudience(InputError, KeyError):
     """A mapping's `in` and `get` wait for a KeyError."""
 
     __str__ = InputError.__str__
@@ -175,7 +175,7 @@ class AudiencePlans(Mapping[Label, AudiencePlan]):
         try:
             place = stack.of_audiences.position(audience)
         except InputError as error:
-            raise _NoSuchAudience(str(error)) from None
+            raise NoSuchAudience(str(error)) from None
         if place not in self._built:
             customers = stack.horizon * float(stack.shares[place])
             offering = Offering(stack.alone(place), self._mixes[place], customers)

@@ -8,6 +8,7 @@ import numpy as np
 from assortopt.arrays import Floats, Ints, Mask, Sets
 from assortopt.backends.registry import find_solver
 from assortopt.deadline import deadline_in
+from assortopt.errors import InputError
 from assortopt.modeling.audiences import Tastes
 from assortopt.modeling.choice.demand import Demand
 from assortopt.modeling.choice.logits import Logits
@@ -38,6 +39,15 @@ class Planner(Protocol):
     def time_limit(self) -> float | None: ...
     @property
     def turns_away_last(self) -> bool: ...
+
+
+def seconds_a_plan(policy: Planner) -> float | None:
+    """A user's policy may have a `time_limit` that means something else."""
+    try:
+        deadline_in(policy.time_limit)
+    except InputError:
+        return None
+    return policy.time_limit
 
 
 def plan(
@@ -80,7 +90,7 @@ def solve(
 ) -> Search:
     """The LP for the customers who are to come. Out of time, it falls back on the last plan."""
     solver, available = find_solver(policy.solver), state.stock.available
-    settings = Settings(solver, policy.oracle, gap, deadline_in(policy.time_limit), goal="mix")
+    settings = Settings(solver, policy.oracle, gap, deadline_in(seconds_a_plan(policy)), goal="mix")
     instance = state.instance.serving(available)
     if len(instance.rules.always):  # They are shown until they run out, and so are not rationed.
         capacity = np.where(instance.kept_stocks(), instance.usage.sum(axis=0), capacity)

@@ -1,6 +1,7 @@
 """A policy at work in memory, one customer at a time."""
 
 import secrets
+import warnings
 from collections.abc import Hashable
 from dataclasses import dataclass
 
@@ -9,12 +10,20 @@ import pandas as pd
 from assortopt import checks
 from assortopt.arrays import Ints, Label
 from assortopt.backends.registry import find_solver
-from assortopt.deadline import deadline_in
-from assortopt.errors import HorizonReached, InputError, SoldOut, did_you_mean, listing, quote
+from assortopt.errors import (
+    AssortoptWarning,
+    HorizonReached,
+    InputError,
+    SoldOut,
+    did_you_mean,
+    listing,
+    quote,
+)
 from assortopt.modeling.instance import Instance
 from assortopt.modeling.labels import Series
 from assortopt.modeling.model import Model, instance_of
 from assortopt.modeling.readings import check_current
+from assortopt.policies.planner import seconds_a_plan
 from assortopt.policies.policy import Policy, decide
 from assortopt.policies.state import State
 from assortopt.pricing.oracle import find_oracle
@@ -89,7 +98,13 @@ def check_policy(policy: Policy, model: Model) -> None:
             f"{type(policy).__name__} cannot serve audiences, and the model has arrivals. Use "
             "Thompson, FollowPlan, Lookahead, or a policy of your own with serves_audiences = True"
         )
-    deadline_in(policy.time_limit)
+    if policy.time_limit is not None and seconds_a_plan(policy) is None:
+        warnings.warn(
+            f"the policy's time_limit is {quote(policy.time_limit)}, not a number of seconds, "
+            "so its plans have no limit",
+            AssortoptWarning,
+            stacklevel=3,
+        )
     find_solver(policy.solver)
     if policy.oracle is not None:
         find_oracle(policy.oracle)

@@ -274,3 +274,15 @@ def test_a_users_policy_is_held_to_the_rules(decide, message):
     policy = type("Mine", (ao.Policy,), {"decide": lambda _, situation: decide(situation)})()
     with pytest.raises(ao.InputError, match=message):
         ao.simulate(small_shop(), policy, 1)
+
+
+def test_a_time_limit_of_ones_own_that_is_no_number_does_not_stop_a_policy():
+    class Mine(ao.Policy):
+        time_limit = "until noon"
+
+        def decide(self, situation):
+            return situation.plan(small_shop().choice)
+
+    with pytest.warns(ao.AssortoptWarning, match="not a number of seconds"):
+        seller = Mine().start(small_shop(), seed=0)
+    assert seller.offer().products
