@@ -95,12 +95,12 @@ def enumerable(parts: Parts, which: Ints, demand: Logits, rules: Rules) -> list[
     batches = []
     for (size, _, text), alike in shapes.items():
         table = np.frombuffer(text).reshape(-1, size + 1)
-        if (pieces := _list_pieces(table[:, :-1], table[:, -1])) is not None:
+        if (pieces := list_pieces(table[:, :-1], table[:, -1])) is not None:
             batches.append(Enumerated(parts, np.array(alike), demand, pieces))
     return batches
 
 
-def _list_pieces(matrix: Floats, limit: Floats) -> Mask | None:
+def list_pieces(matrix: Floats, limit: Floats) -> Mask | None:
     """All 0/1 vectors x with `matrix @ x <= limit`, a product at a time; None if too many."""
     pieces = np.zeros((1, matrix.shape[1]), dtype=bool)
     for product in range(matrix.shape[1]):

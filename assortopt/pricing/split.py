@@ -1,6 +1,6 @@
 """Price a model's independent parts apart. What is found is then a piece of an assortment."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +15,7 @@ from assortopt.pricing.climb import climb
 from assortopt.pricing.oracle import PricingProblem
 from assortopt.pricing.own_part import OwnPart
 from assortopt.pricing.pricer import Priced, Pricer, WholePricer, has_foreign_oracles
+from assortopt.pricing.small_audiences import Tabulated
 from assortopt.pricing.small_parts import Enumerated, Unruled, enumerable
 
 # Parts of up to this many products are searched together, each over all of its products.
@@ -26,10 +27,16 @@ def pricer_for(
 ) -> Pricer:
     """An oracle that is named, or is somebody else's, sees the whole model or a whole audience."""
     if isinstance(instance, Stack):
-        if not instance.plain or oracle is not None or has_foreign_oracles():
-            audiences = _audiences(problem, instance, oracle)
-            if not instance.plain or oracle or not all(one.pricer.built_in for one in audiences):
+        if oracle is not None or has_foreign_oracles():
+            everyone = np.arange(instance.parts.count)
+            audiences = _audiences(problem, instance, everyone, oracle, whole=True)
+            if oracle is not None or not all(one.pricer.built_in for one in audiences):
                 return SplitPricer(problem, instance.parts, [], audiences)
+        if not instance.plain:
+            small = Tabulated.of(instance)
+            rest = np.setdiff1d(np.arange(instance.parts.count), small.which if small else NOTHING)
+            audiences = _audiences(problem, instance, rest, None, whole=False)
+            return SplitPricer(problem, instance.parts, [small] if small else [], audiences)
         parts = Parts.of(problem.choice, problem.family)
         return _of_logits(problem, parts) if parts.count > 1 else WholePricer(problem)
     whole = WholePricer(problem, oracle)
@@ -57,11 +64,11 @@ def _of_logits(problem: PricingProblem, parts: Parts) -> "SplitPricer":
     return SplitPricer(problem, parts, batches, large)
 
 
-def _audiences(problem: PricingProblem, stack: Stack, oracle: str | None) -> list[OwnPart]:
-    whole = oracle is not None or has_foreign_oracles()
+def _audiences(
+    problem: PricingProblem, stack: Stack, parts: Ints, oracle: str | None, *, whole: bool
+) -> list[OwnPart]:
     return [
-        OwnPart.of_audience(problem, stack, part, oracle, whole=whole)
-        for part in range(stack.parts.count)
+        OwnPart.of_audience(problem, stack, part, oracle, whole=whole) for part in parts.tolist()
     ]
 
 
@@ -72,7 +79,7 @@ class SplitPricer(Pricer):
         self,
         problem: PricingProblem,
         parts: Parts,
-        batches: list[Unruled | Enumerated],
+        batches: Sequence[Unruled | Enumerated | Tabulated],
         large: list[OwnPart],
     ) -> None:
         super().__init__()
@@ -171,7 +178,7 @@ class SplitPricer(Pricer):
             levels = levels_without_rules(choice, problem.revenue, problem.available)
             bounds = segments.totals((choice.shares * levels)[segments.members])
         else:  # Each customer buys the dearest product.
-            bounds = np.zeros(self.parts.count)
+            bounds = np.full(self.parts.count, np.inf)
             for large in self._large:
                 bounds[large.part] = large.share * problem.revenue[large.products].max(initial=0)
         if problem.bonus is not None:

@@ -10,6 +10,7 @@ from scipy.optimize import linprog
 
 import assortopt as ao
 from assortopt.planning import relax
+from assortopt.pricing import small_audiences
 
 pytestmark = pytest.mark.filterwarnings("ignore::assortopt.AssortoptWarning")
 SEEDS = st.integers(0, 10**6)
@@ -55,12 +56,13 @@ def test_audiences_agree_with_enumeration(solver, seed):
     check(model.solve(solver), *facts)
 
 
-@settings(max_examples=40)
+@settings(max_examples=80)
 @given(seed=SEEDS)
 def test_the_steps_for_large_models_agree_with_enumeration(seed):
     model, *facts = audience_case(seed)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(relax, "_MANY_ROUNDS", 1)
+        patch.setattr(relax, "_MANY_ROUNDS", 1 if seed % 3 else 100)
+        patch.setattr(small_audiences, "_FEWEST_AUDIENCES", 1 if seed % 5 else 100)
         check(model.solve(), *facts)
 
 
