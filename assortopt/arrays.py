@@ -102,6 +102,20 @@ class Sets:
         """For each product, the total over the sets that hold it."""
         return sum_by(self.members, per_set[self.owner], products)
 
+    @property
+    def firsts(self) -> Ints:
+        """Each set's first member. No set may be empty."""
+        return self.members[self.starts[:-1]]
+
+    def best(self, per_member: Floats) -> Ints:
+        """Where in `members` each set has its largest value. No set may be empty.
+
+        Unlike `best_in_groups`, this needs no sort.
+        """
+        largest = np.maximum.reduceat(per_member, self.starts[:-1])
+        places = np.flatnonzero(per_member == largest[self.owner])
+        return places[np.diff(self.owner[places], prepend=-1) > 0]
+
     def holding(self, products: Mask) -> Mask:
         """The sets that hold one of the marked products."""
         return np.bincount(self.owner[products[self.members]], minlength=len(self)) > 0

@@ -67,7 +67,7 @@ class Parts:
 
     def of_pieces(self, pieces: Sets) -> Ints:
         """The part that each piece lies in. None is empty."""
-        return self.of_product[pieces.members[pieces.starts[:-1]]]
+        return self.of_product[pieces.firsts]
 
     def best_values(self, pieces: Sets, values: Floats) -> Floats:
         """For each part, the largest value among its pieces and the empty one, which is worth 0."""

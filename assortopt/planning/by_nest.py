@@ -101,7 +101,7 @@ def _joined(search: Search, nests: Nests, space: Space, solution: NestSolution) 
     lp, pieces = search.lp, solution.pieces
     if not len(pieces) or solution.total <= 0:
         return search.mix
-    nest = nests.nest[pieces.members[pieces.starts[:-1]]]
+    nest = nests.nest[pieces.firsts]
     size, room = _in_units(pieces.totals(space.sizes[pieces.members]), space)
     shares = solution.counts / solution.total
     piece, starts, ends = timetable(nest, size, shares, room, nests.count)

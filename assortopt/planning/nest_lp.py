@@ -71,13 +71,8 @@ class NestLP:
     def __init__(
         self, lp: ChoiceLP, nests: Nests, space: Space, solver: Solver, appeal: float, unit: float
     ) -> None:
-        self._lp, self._nests, self.space, self._appeal, self._unit = (
-            lp,
-            nests,
-            space,
-            appeal,
-            unit,
-        )
+        self._lp, self._nests, self.space = lp, nests, space
+        self._appeal, self._unit = appeal, unit
         self.products = Sets.grouped(
             np.where(lp.available & nests.considered, nests.nest, -1), nests.count
         )
@@ -109,7 +104,7 @@ class NestLP:
 
     def _columns(self, pieces: Sets) -> tuple[Floats, ByColumn]:
         lp, nests, count = self._lp, self._nests, len(pieces)
-        nest, mass = nests.nest[pieces.members[pieces.starts[:-1]]], nests.masses[pieces.members]
+        nest, mass = nests.nest[pieces.firsts], nests.masses[pieces.members]
         size = nests.nest_no_purchase[nest] + pieces.totals(mass)
         appeal = size ** nests.dissimilarity[nest]
         sales = pieces.matrix(mass * (appeal / size / self._appeal)[pieces.owner], len(nests.nest))
@@ -150,7 +145,7 @@ class NestLP:
         A slot is a piece in use and a product of its nest.
         """
         pieces, nests = last.pieces, self._nests
-        nest = nests.nest[pieces.members[pieces.starts[:-1]]]
+        nest = nests.nest[pieces.firsts]
         order = rng.permutation(len(pieces))
         order = order[: 1 + self.products.sizes[nest[order]].cumsum().searchsorted(_FLIPS)]
         pieces, slots = pieces.select(order), self.products.select(nest[order])
@@ -171,7 +166,7 @@ class NestLP:
         joins = joins[(surplus[joins] > 0) & ~shown[joins]]
         found = [_with_added(pieces, slots.owner[joins], slots.members[joins])]
         for _ in range(_FLIPS_IN_A_ROW):
-            flips = _best_of_each(slots, surplus)
+            flips = slots.best(surplus)
             shown[flips] ^= True
             found.append(slots.keeping(shown))
             surplus = after_each_flip()
@@ -182,7 +177,7 @@ class NestLP:
         """Each piece's nest, mass, earnings at the last prices, and space."""
         instance, mass = self._lp.instance, self._nests.masses[pieces.members]
         revenue = (instance.revenue - instance.usage @ last.prices)[pieces.members]
-        nest = self._nests.nest[pieces.members[pieces.starts[:-1]]]
+        nest = self._nests.nest[pieces.firsts]
         space = pieces.totals(self.space.sizes[pieces.members])
         return nest, pieces.totals(mass), pieces.totals(mass * revenue), space
 
@@ -196,12 +191,6 @@ class NestLP:
         income = appeal * earnings / np.where(size > 0, size, 1)
         cost = last.level * (appeal - nests.empty_appeal[nest]) + last.toll * space
         return np.asarray(income - cost - last.fees[nest])
-
-
-def _best_of_each(slots: Sets, score: Floats) -> Ints:
-    """The place of each set's highest score. No set is empty."""
-    best = np.flatnonzero(score == np.maximum.reduceat(score, slots.starts[:-1])[slots.owner])
-    return best[np.diff(slots.owner[best], prepend=-1) > 0]
 
 
 def _with_added(pieces: Sets, which: Ints, products: Ints) -> Sets:

@@ -24,7 +24,7 @@ class SellDown:
     def __init__(self, lp: ChoiceLP, nests: Nests, program: NestLP, last: NestSolution) -> None:
         self._lp, self._nests, self._program, self._last = lp, nests, program, last
         self._revenue = lp.instance.revenue - lp.instance.usage @ (last.prices * ~lp.own_stocks)
-        nest = nests.nest[last.pieces.members[last.pieces.starts[:-1]]]
+        nest = nests.nest[last.pieces.firsts]
         self.large_nests: list[int] = np.unique(nest[last.pieces.sizes >= _MANY_PRODUCTS]).tolist()
 
     def pieces(self, rng: np.random.Generator) -> Sets:

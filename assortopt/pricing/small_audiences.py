@@ -55,12 +55,11 @@ class Tabulated:
 
     def best(self, problem: PricingProblem) -> tuple[Sets, Floats]:
         """Each part's best piece, which may be empty, and its value."""
-        values, parts = self._chances @ problem.revenue, self._of_part
+        values = self._chances @ problem.revenue
         if not problem.available.all():
             values[self._pieces.holding(~problem.available)] = -np.inf
-        most = np.maximum.reduceat(values, parts.starts[:-1])
-        best = np.flatnonzero(values == most[parts.owner])
-        return self._pieces.select(best[np.diff(parts.owner[best], prepend=-1) > 0]), most
+        best = self._of_part.best(values)
+        return self._pieces.select(best), values[best]
 
 
 def _pieces_of(polytope: Polytope, known: dict[tuple[int, bytes], Sets | None]) -> Sets | None:
