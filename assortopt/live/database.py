@@ -56,12 +56,18 @@ SCHEMA = (
 )
 
 
-def create(path: Path, parts: Mapping[str, bytes], prices: bytes) -> None:
-    """The file appears complete, or not at all."""
-    if not path.exists() and (stray := Path(f"{path}-wal")).exists():
+def check_vacant(path: Path) -> None:
+    """Ask before the work that would be lost."""
+    if path.exists():
+        raise StorageError(f"{path} exists already, and will not be overwritten")
+    if (stray := Path(f"{path}-wal")).exists():
         raise StorageError(
             f"{stray} is left from an earlier shop, and may hold its sales; move it away"
         )
+
+
+def create(path: Path, parts: Mapping[str, bytes], prices: bytes) -> None:
+    """The file appears complete, or not at all."""
     with (
         writing(path, overwrite=False) as draft,
         explained(path),

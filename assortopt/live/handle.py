@@ -9,6 +9,7 @@ and the parent opens it again when next it is needed.
 import os
 import sqlite3
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
@@ -68,18 +69,22 @@ class Handle:
             yield
 
     @contextmanager
-    def claim_to_plan(self) -> Iterator[bool]:
+    def claim_to_plan(self, lease: float) -> Iterator[bool]:
         """Whether this caller, alone among all threads and processes, may make a plan.
 
-        The claim is a lock on an empty database beside the shop, so it ends with its process. It
-        only saves work: two plans at once would do no harm.
+        The claim is a lock on an empty database beside the shop, so it ends with its process, or
+        when it is `lease` seconds old. It only saves work: two plans at once do no harm.
         """
         with ExitStack() as held:
             if not self._planning.acquire(blocking=False):
                 yield False
                 return
             held.callback(self._planning.release)
-            yield _lock_file(Path(f"{self._file}-plan"), held)
+            lock = Path(f"{self._file}-plan")
+            with suppress(OSError):
+                if time.time() - lock.stat().st_mtime > lease:
+                    lock.unlink()
+            yield _lock_file(lock, held)
 
     def check_log(self) -> None:
         """A process also loses its locks if anything in it opens and closes the file."""
@@ -120,6 +125,8 @@ def _lock_file(path: Path, until: ExitStack) -> bool:
     except sqlite3.Error as error:
         return not database.is_busy(error)
     until.callback(_remove, path)
+    with suppress(OSError):
+        os.utime(path)  # A planner that was killed may have left it.
     return True
 
 

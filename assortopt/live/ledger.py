@@ -2,7 +2,7 @@
 
 import sqlite3
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -95,7 +95,7 @@ class Ledger:
                 self._write_books()
 
     def _write_books(self) -> None:
-        self.write_part("books", self.books.pack())
+        self.write_parts({"books": self.books.pack()})
         counts, self._books_serial = self.books.counts, self.serials["books"]
         self._records_at_summary = counts.offers + counts.events
 
@@ -161,14 +161,17 @@ class Ledger:
         query = "SELECT serial, content FROM parts WHERE name = ?"
         return self._execute(query, (name,)).fetchone() or (0, b"")
 
-    def write_part(self, name: str, content: bytes) -> None:
-        self.serials[name], self._seen = self.serials.get(name, 0) + 1, None
-        self._execute("REPLACE INTO parts VALUES (?, ?, ?)", (name, self.serials[name], content))
+    def write_parts(self, parts: Mapping[str, bytes]) -> None:
+        self._seen = None
+        for name, content in parts.items():
+            self.serials[name] = serial = self.serials.get(name, 0) + 1
+            self._execute("REPLACE INTO parts VALUES (?, ?, ?)", (name, serial, content))
 
-    def write_setup(self, setup: Setup) -> None:
+    def write_setup(self, setup: Setup, parts: Mapping[str, bytes]) -> None:
+        """`parts` are its own packed form, and its plan's."""
         self.books = self.books.under(setup.register, instance_of(setup.model))
         self._execute("INSERT INTO prices VALUES (?, ?)", (setup.edition, setup.pack_prices()))
-        self.write_part("setup", setup.pack())
+        self.write_parts(parts)
         self._write_books()
 
     def adopt(self, setup: Setup) -> None:

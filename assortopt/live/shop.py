@@ -1,7 +1,6 @@
 """`Shop`: sell for real, from many threads and processes, across restarts."""
 
 import os
-import time
 from collections.abc import Mapping
 from contextlib import ExitStack
 from numbers import Integral
@@ -12,17 +11,18 @@ import pandas as pd
 
 from assortopt import checks
 from assortopt.arrays import Label
-from assortopt.errors import InputError, StorageError, quote
+from assortopt.errors import InputError, quote
 from assortopt.files.atomic import check_target
 from assortopt.files.spreadsheet import save_tables
 from assortopt.live import database, till
 from assortopt.live.books import Books
 from assortopt.live.export import sales_log
 from assortopt.live.ledger import Ledger
+from assortopt.live.planning import Task, planned
 from assortopt.live.records import Shown
 from assortopt.live.setup import Setup
 from assortopt.live.status import ShopStatus, status_of
-from assortopt.live.window import PATIENCE, Window
+from assortopt.live.window import Window
 from assortopt.modeling.choice.demand import LARGEST
 from assortopt.modeling.family import Family
 from assortopt.modeling.labels import labelled, positions
@@ -53,15 +53,17 @@ class Shop:
         *,
         expire_after: float = 1800,
     ) -> Self:
-        """Make a new shop; an existing file is never overwritten. `model.choice` is not stored.
+        """Make a new shop and its first plan; an existing file is never overwritten.
 
-        An offer with no answer after `expire_after` seconds counts as no purchase.
+        `model.choice` is not stored. An offer with no answer after `expire_after` seconds counts
+        as no purchase.
         """
         policy, seed = Thompson() if policy is None else policy, seed_from(seed)
         expire_after = checks.number(expire_after, "expire_after", above=0)
+        database.check_vacant(Path(path))
         setup = Setup.first(model, policy, seed, expire_after)
         books = Books.empty().under(setup.register, instance_of(setup.model))
-        parts = {"setup": setup.pack(), "books": books.pack()}
+        parts = {"setup": setup.pack(), "books": books.pack()} | planned(Task(setup, books), None)
         database.create(Path(path), parts, setup.pack_prices())
         return cls.open(path, family=model.family if setup.code.predicates else None)
 
@@ -86,26 +88,18 @@ class Shop:
         earlier one returns that offer again.
         """
         ledger, window, key = self._ledger, self._window, _key(key)
-        planned, give_up = False, time.monotonic() + database.WAIT_SECONDS
+        has_planned = False
         while True:
             with ExitStack() as claim:
                 with ledger.transaction():
                     if key is not None and (made := self._offer_under(key, audience)):
                         return self._labelled(made)
                     position = self._admit(audience)
-                    task = None if planned else window.claim(until=claim)
-                    if task is None and window.plan is not None:
+                    task = None if has_planned and window.can_serve else window.claim(until=claim)
+                    if task is None:
                         return self._labelled(self._serve(position, key))
-                if task is not None:
-                    window.make_plan(task)
-                    planned = True
-                    continue
-            if time.monotonic() > give_up:
-                raise StorageError(
-                    f"{ledger.path} has no plan yet: another caller has been making the first "
-                    f"for {database.WAIT_SECONDS} seconds; nothing was changed"
-                )
-            time.sleep(PATIENCE)
+                window.make_plan(task)
+                has_planned = True
 
     def _admit(self, audience: Label | None) -> int:
         """The position of the customer's audience, if the customer can be served."""
@@ -208,17 +202,24 @@ class Shop:
 
         Resources that the shop has keep their stock, and new ones start at the model's capacity.
         What was learned stays, and so do the prices of open offers and of past sales.
+        The model is planned for first. Until then the shop sells under the old one.
         """
-        ledger, horizon = self._ledger, instance_of(model).horizon
-        with ledger.handle.turn():
+        ledger, instance = self._ledger, instance_of(model)
+        while True:
             with ledger.transaction() as books:
-                if horizon < books.counts.customers:
-                    raise InputError(
-                        f"the horizon is {horizon:,}, but {books.counts.customers:,} customers "
-                        "have come already. It counts from the shop's first customer"
-                    )
-                ledger.write_setup(setup := ledger.setup.updated(model, policy))
-            ledger.adopt(setup)
+                _check_not_past(instance.horizon, books)
+                old, books, last = ledger.setup, books.copy(), self._window.plan
+            setup = old.updated(model, policy)
+            task = Task(setup, books.under(setup.register, instance), last)
+            parts = {"setup": setup.pack()} | planned(task, ledger)
+            with ledger.handle.turn():
+                with ledger.transaction() as books:
+                    if ledger.setup.edition != old.edition:
+                        continue  # Another update came first, and may have numbered new products.
+                    _check_not_past(instance.horizon, books)
+                    ledger.write_setup(setup, parts)
+                ledger.adopt(setup)
+                return
 
     def status(self) -> ShopStatus:
         with self._ledger.transaction() as books:
@@ -236,6 +237,14 @@ class Shop:
         if path is not None:
             save_tables({"log": log}, path)
         return log
+
+
+def _check_not_past(horizon: int, books: Books) -> None:
+    if horizon < books.counts.customers:
+        raise InputError(
+            f"the horizon is {horizon:,}, but {books.counts.customers:,} customers "
+            "have come already. It counts from the shop's first customer"
+        )
 
 
 def _key(key: object) -> str | None:

@@ -35,12 +35,14 @@ class StoredPlan:
     #: The register's number for each position in the model that it was made for.
     products: Ints
     resources: Ints
-    audiences: Ints
 
     @classmethod
     def of(cls, decision: Decision, setup: Setup, moment: Moment) -> Self:
-        rolls = setup.register.products, setup.register.resources, setup.register.audiences
-        return cls(decision, moment, *(roll.present for roll in rolls))
+        register = setup.register
+        return cls(decision, moment, register.products.present, register.resources.present)
+
+    def serves(self, setup: Setup) -> bool:
+        return self.moment.edition == setup.edition
 
     def is_due(self, counts: Counts) -> bool:
         made = self.moment
@@ -48,35 +50,15 @@ class StoredPlan:
         return changed or counts.customers >= self.decision.until
 
     def under(self, setup: Setup, revisions: int, available: Mask) -> Decision:
-        """In the present model's positions, and within its rules. A revision makes it lapse."""
+        """Within the rules of a setup that has the same layout. A revision makes it lapse."""
         decision, instance = self.decision, instance_of(setup.model)
         if self.moment.revisions == revisions:
             return decision
         decision = replace(decision, until=0)
-        if self.moment.edition == setup.edition and not len(instance.rules.always):
+        if self.serves(setup) and not len(instance.rules.always):
             return decision
-        if self.moment.edition < setup.layout:
-            decision = replace(self._for_audiences(decision, setup), memory={})
-        sets = Sets.of(decision.assortments)
-        positions = setup.register.products.positions[self.products[sets.members]]
-        sets = Sets(positions, sets.starts).keeping(positions >= 0)
-        return replace(decision, assortments=_mended(sets, instance, available).split())
-
-    def _for_audiences(self, decision: Decision, setup: Setup) -> Decision:
-        """An audience that the plan does not know is shown what its first one is."""
-        if decision.starts is None:
-            return decision
-        assert decision.probabilities is not None
-        known = {number: place for place, number in enumerate(self.audiences.tolist())}
-        sources = [known.get(number, 0) for number in setup.register.audiences.present.tolist()]
-        entries = Sets(np.arange(len(decision.assortments)), decision.starts)
-        entries = entries.select(np.array(sources))
-        return replace(
-            decision,
-            assortments=[decision.assortments[which] for which in entries.members.tolist()],
-            probabilities=decision.probabilities[entries.members],
-            starts=None if instance_of(setup.model).audiences is None else entries.starts,
-        )
+        mended = _mended(Sets.of(decision.assortments), instance, available)
+        return replace(decision, assortments=mended.split())
 
     def pack(self) -> bytes:
         """All but the decision's memory, which may be large and changes less often."""
@@ -88,7 +70,6 @@ class StoredPlan:
             counts=[decision.until, *astuple(self.moment)],
             products=self.products,
             resources=self.resources,
-            audiences=self.audiences,
             **{name: values for name, values in optional.items() if values is not None},
         )
 
@@ -103,8 +84,7 @@ class StoredPlan:
             memory,
             arrays.get("by_audience"),
         )
-        numbers = (arrays[name] for name in ("products", "resources", "audiences"))
-        return cls(decision, Moment(*moment), *numbers)
+        return cls(decision, Moment(*moment), arrays["products"], arrays["resources"])
 
 
 def _mended(sets: Sets, instance: Instance, available: Mask) -> Sets:

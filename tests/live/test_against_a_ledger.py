@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
 
 import assortopt as ao
-from assortopt.live import ledger, window
+from assortopt.live import ledger, planning
 
 PRODUCTS, RESOURCES, AUDIENCES = ["a", 2, ("c", 1), "d"], ["wool", "zips", 9], ["app", "web"]
 EXPIRY = 100
@@ -67,7 +67,7 @@ class Books(RuleBasedStateMachine):
         self.path = Path(tempfile.mkdtemp()) / "shop.db"
         self.stack.callback(shutil.rmtree, self.path.parent)
         self.stack.enter_context(patch.object(ledger, "_RECORDS_A_SUMMARY", 6))
-        self.stack.enter_context(patch.object(window, "_EVENTS_A_TALLY", 3))
+        self.stack.enter_context(patch.object(planning, "_EVENTS_A_TALLY", 3))
         self.stack.enter_context(patch.object(time, "time", lambda: self.now))
         self.stock, self.usage, self.entries, self.keys = {}, {}, [], {}
 

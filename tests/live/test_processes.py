@@ -94,8 +94,8 @@ def test_nothing_acknowledged_is_lost_over_fifty_kills(tmp_path, python):
 ROUNDS = """
 import os, random, signal, time, assortopt as ao
 from contextlib import suppress
-from assortopt.live import ledger, window
-ledger._RECORDS_A_SUMMARY, window._EVENTS_A_TALLY = 7, 3
+from assortopt.live import ledger, planning
+ledger._RECORDS_A_SUMMARY, planning._EVENTS_A_TALLY = 7, 3
 
 def play(shop, round):
     stock = ao.Resources.stock({"a": 1000, "b": 1000})

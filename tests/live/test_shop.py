@@ -7,7 +7,7 @@ import pytest
 from reference import choose, draw_log, small_shop
 
 import assortopt as ao
-from assortopt.live import ledger, window
+from assortopt.live import ledger, planning
 
 MODEL = small_shop(
     horizon=60, resources=ao.Resources(small_shop().resources.usage, {"cotton": 30.5})
@@ -47,7 +47,7 @@ def test_a_shop_reopened_at_every_step_goes_on_exactly_as_a_seller_in_memory(
     path, policy, monkeypatch
 ):
     monkeypatch.setattr(ledger, "_RECORDS_A_SUMMARY", 7)
-    monkeypatch.setattr(window, "_EVENTS_A_TALLY", 5)
+    monkeypatch.setattr(planning, "_EVENTS_A_TALLY", 5)
     seller, rng, waiting = policy.start(MODEL, 5), np.random.default_rng(0), []
     ao.Shop.create(path, MODEL, policy, 5).close()
 
@@ -220,7 +220,7 @@ def test_damage_to_what_opening_skips_is_named_when_it_is_read(
     path, monkeypatch, spoil, call, message
 ):
     monkeypatch.setattr(ledger, "_RECORDS_A_SUMMARY", 1)
-    monkeypatch.setattr(window, "_EVENTS_A_TALLY", 1)
+    monkeypatch.setattr(planning, "_EVENTS_A_TALLY", 1)
     with ao.Shop.create(path, MODEL) as shop:
         for key in "ab":
             shop.record(shop.offer(key=key), None)

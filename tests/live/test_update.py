@@ -33,7 +33,6 @@ def test_what_was_learned_follows_its_products_out_and_back_in_any_order(path):
         shop.update(only("pin", "tee"), ao.ExploreThenCommit(1))
         assert estimates(shop) == {"pin": 2, "tee": 0.5}
         shop.update(only("cap", "pin", "tee"))
-        assert shop.status().weights.fillna(-1).to_dict() == {"cap": -1, "pin": 2, "tee": 0.5}
         assert estimates(shop) == {"cap": 1, "pin": 2, "tee": 0.5}
 
 

@@ -1,0 +1,77 @@
+"""From a copy of the shop to a plan, as parts for the file. It holds no lock that others need."""
+
+from dataclasses import dataclass, field
+
+from assortopt.live import archive, database
+from assortopt.live.books import Books
+from assortopt.live.ledger import Ledger
+from assortopt.live.setup import Setup
+from assortopt.live.stored_plan import Moment, StoredPlan
+from assortopt.live.tally import Tally
+from assortopt.live.view import View
+from assortopt.policies.explore_then_commit import ExploreThenCommit
+from assortopt.policies.policy import Policy, decide
+from assortopt.policies.schedule import carry_on
+from assortopt.policies.state import State
+from assortopt.policies.thompson import Thompson
+from assortopt.policies.ucb import UCB
+
+# Fewer new events than this are quicker to read again than the tally is to write.
+_EVENTS_A_TALLY = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """A copy of all that a plan is made from, so that the shop may move on meanwhile."""
+
+    setup: Setup
+    books: Books
+    last: StoredPlan | None = None
+    #: No other thread may use it until the plan is made.
+    view: View = field(default_factory=View)
+
+
+def planned(task: Task, ledger: Ledger | None) -> dict[str, bytes]:
+    """Call it outside a transaction. A shop that is being created has no `ledger` to learn from."""
+    setup, counts, last = task.setup, task.books.counts, task.last
+    if counts.customers >= counts.horizon:
+        return {}
+    state = task.view.state(setup, task.books)
+    state.decision, state.disturbed = None, False
+    if last is not None and last.moment.edition >= setup.layout:
+        state.decision = last.under(setup, counts.revisions, state.stock.available)
+        state.disturbed = last.moment.shortages != counts.shortages
+    learns = _learns_now(setup.policy, state)
+    parts = _recall(state, task, ledger) if ledger is not None and learns else {}
+
+    decision = decide(setup.policy, state)
+    state.histories.clear()
+    parts["plan"] = StoredPlan.of(decision, setup, Moment.of(setup, counts)).pack()
+    if last is None or not last.serves(setup) or decision.memory is not last.decision.memory:
+        parts["memory"] = archive.pack(**decision.memory)
+    return parts
+
+
+def _learns_now(policy: Policy, state: State) -> bool:
+    """Whether its next decision reads the history, which takes time to gather."""
+    if isinstance(policy, Thompson):
+        return carry_on(state) is None
+    return isinstance(policy, UCB | ExploreThenCommit)
+
+
+def _recall(state: State, task: Task, ledger: Ledger) -> dict[str, bytes]:
+    """Give the state all that customers have chosen. Returns the tally if it is worth saving."""
+    counts, register, era = task.books.counts, task.setup.register, state.era_length
+    with ledger.reading():
+        content = ledger.part("tally")[1]
+    with database.decoding(ledger.path):
+        stored = Tally.unpack(content) if content else None
+    if stored is None or stored.era_length != era or stored.events > counts.events:
+        stored = Tally.empty(era)
+    tally = stored.including(ledger.answers(stored.events, counts.events), counts.events)
+
+    audiences, count = state.instance.audiences, len(state.instance.products)
+    shares = None if audiences is None else audiences.arrivals.mean(axis=0)
+    state.histories = tally.histories(register, shares)
+    state.chosen = sum((one.chosen(count) for one in state.histories.values()), 0 * state.sold)
+    return {"tally": tally.pack()} if counts.events - stored.events >= _EVENTS_A_TALLY else {}
