@@ -152,7 +152,8 @@ class Sets:
         return cls(np.concatenate([NOTHING, *(part.members for part in parts)]), offsets(sizes))
 
     def select(self, which: Ints | Mask | slice) -> "Sets":
-        first, sizes = self.starts[:-1][which], self.sizes[which]
+        first = self.starts[:-1][which]
+        sizes = self.starts[1:][which] - first
         starts = offsets(sizes)
         return Sets(
             self.members[np.arange(starts[-1]) + (first - starts[:-1]).repeat(sizes)], starts

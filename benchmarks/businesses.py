@@ -37,6 +37,11 @@ class Shop:
     def shelf(self):
         return ao.Knapsack(self.rng.integers(1, 6, self.count), 3 * self.shown)
 
+    def cheap_on_average(self):
+        """The mean price on the page is at most the catalogue's median."""
+        above = (self.price - np.median(self.price)).tolist()
+        return ao.Custom(lambda x: pyo.quicksum(above[i] * x[i] for i in x) <= 0)
+
     def pairs(self, count):
         first = self.rng.integers(self.count, size=count)
         second = (first + self.rng.integers(1, self.count, count)) % self.count
@@ -62,12 +67,8 @@ def conflicts(count, seed):
 
 
 def average_price(count, seed):
-    """The mean price on the page is at most the catalogue's median."""
     shop = Shop(count, seed)
-    above = (shop.price - np.median(shop.price)).tolist()
-    return shop.model(
-        shop.page & ao.Custom(lambda x: pyo.quicksum(above[i] * x[i] for i in x) <= 0)
-    )
+    return shop.model(shop.page & shop.cheap_on_average())
 
 
 def segments(count, seed, kinds=3):

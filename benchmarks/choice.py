@@ -55,12 +55,22 @@ def proofs(published):
             check_equal(plan.revenue, facts["best_known"])
 
 
+RULES = {
+    "no rule": lambda shop: None,
+    "24 shown": lambda shop: shop.page,
+    "exactly 24": lambda shop: ao.Cardinality(shop.shown, shop.shown),
+    "a shelf": lambda shop: shop.shelf(),
+    "24 and conflicts": lambda shop: shop.page & ao.Conflicts(shop.pairs(3 * shop.count)),
+    "24, 3 of a brand": lambda shop: shop.page & ao.PartitionMatroid(shop.groups(10), 3),
+    "24 and an average price": lambda shop: shop.page & shop.cheap_on_average(),
+}
+
+
 def stocked(count, nests, seed, rule, customers):
     shop = b.Shop(count, seed, shown=24)
     weights = shop.weights * (4 * shop.shown / count if rule == "no rule" else 1)
     choice = ao.NestedLogit(weights, shop.groups(nests), shop.rng.uniform(0.3, 0.9, nests))
-    family = {"24 shown": shop.page, "a shelf": shop.shelf(), "no rule": None}[rule]
-    return shop.model(family, choice).replace(horizon=customers * count)
+    return shop.model(RULES[rule](shop), choice).replace(horizon=customers * count)
 
 
 def with_stock():
@@ -68,10 +78,11 @@ def with_stock():
     for count, nests, rule, seeds in (
         (1000, 20, "24 shown", SEEDS),
         (1000, 20, "no rule", SEEDS),
-        (1000, 20, "a shelf", SEEDS[:1]),
+        *((1000, 20, rule, SEEDS[:1]) for rule in list(RULES)[2:]),
         (10_000, 200, "24 shown", SEEDS[:1]),
         (10_000, 20, "24 shown", SEEDS[:1]),
         (10_000, 20, "no rule", SEEDS[:1]),
+        (50_000, 1000, "24 shown", SEEDS[:1]),
     ):
         cells = []
         for customers in (100, 30):
@@ -81,7 +92,7 @@ def with_stock():
             )
             worst = max(plans, key=lambda plan: plan.gap)
             cells.append(f"{gap_of(worst)} in {duration(max(seconds))}")
-        row(f"{count:,}, {nests}, {rule}", *cells)
+        row(f"{count:,}, {nests:,}, {rule}", *cells)
 
 
 class Market:

@@ -38,6 +38,9 @@ class Polytope:
         largest = rows.largest()
         return cls.of(rows.divided(np.where(largest > 0, largest, 1)))
 
+    def select(self, rows: Mask) -> "Polytope":
+        return Polytope(self.matrix[np.flatnonzero(rows)], self.limit[rows])
+
     def holds(self, sets: Sets) -> Mask:
         """Which of the sets meet every row."""
         shown = sets.matrix(np.ones(len(sets.members)), self.matrix.shape[1])
@@ -48,6 +51,11 @@ class Polytope:
             1.0 * (activity.data > self.limit[activity.indices] + SLACK) - unmet[activity.indices]
         )
         return sum_by(line_of(activity), broken, len(sets)) + unmet.sum() == 0  # type: ignore[no-any-return]
+
+    @cached_property
+    def limiting(self) -> Mask:
+        """The rows that every part of a set meets, if the set does."""
+        return np.asarray((self.matrix.min(axis=1).toarray() >= 0) & (self.limit >= 0))
 
     @cached_property
     def by_column(self) -> ByColumn:

@@ -3,8 +3,10 @@
 import numpy as np
 from scipy import sparse
 
+from assortopt.arrays import ByRow, Floats, Ints, best_in_groups, line_of
 from assortopt.backends.program import LinearProgram
 from assortopt.deadline import time_left
+from assortopt.planning.choice_lp import ChoiceLP
 from assortopt.planning.search import Search
 
 
@@ -18,18 +20,33 @@ def bound_by_ceilings(search: Search) -> None:
     share = 1.0 if stack is None else stack.shares[audience]
     customers = sparse.csr_array((ceilings / share, (audience, np.arange(count))))
     polytope = lp.instance.rules.polytope
-    limiting = np.flatnonzero((polytope.matrix.min(axis=1).toarray() >= 0) & (polytope.limit >= 0))
-    matrix = sparse.vstack([load, customers, polytope.matrix[limiting]], format="csc")
-    limits = np.append(np.ones(matrix.shape[0] - len(limiting)), polytope.limit[limiting])
+    limiting = polytope.select(polytope.limiting)
+    shared = np.flatnonzero(~lp.own_stocks)
+    matrix = sparse.vstack([load[shared], customers, limiting.matrix], format="csc")
+    limits = np.append(np.ones(matrix.shape[0] - len(limiting.limit)), limiting.limit)
     earnings = ceilings * lp.instance.revenue
     unit = float(earnings.max()) / 100
     if unit <= 0:
         return
-    program = LinearProgram(
-        earnings / unit, matrix, limits - np.inf, limits, np.zeros(count), np.ones(count)
-    )
+    stocked, stock, fill = _tightest_own_stocks(lp, load)
+    upper = np.ones(count)
+    upper[stocked] = 1 / fill
+    program = LinearProgram(earnings / unit, matrix, limits - np.inf, limits, 0 * upper, upper)
     duals = search.settings.solver.solve(program, time_left(search.settings.deadline)).duals
     if duals is not None and np.isfinite(duals).all():
-        duals = duals.clip(0)
-        prices = duals[: len(lp.capacity)] * unit * lp.per_capacity
+        duals, worth = duals.clip(0), np.zeros(len(lp.capacity))
+        worth[shared] = duals[: len(shared)]
+        worth[stock] = (program.objective - matrix.T @ duals)[stocked].clip(0) / fill
+        prices = worth * unit * lp.per_capacity
         search.certify(prices, unit * program.dual_bound(duals, 0) - float(prices @ lp.capacity))
+
+
+def _tightest_own_stocks(lp: ChoiceLP, load: ByRow) -> tuple[Ints, Ints, Floats]:
+    """The products whose own stock is below their ceiling; that stock; and its load at the ceiling.
+
+    It is a bound on the column, as a row for each would make a large LP slow.
+    """
+    resource = line_of(load)
+    own = np.flatnonzero(lp.own_stocks[resource] & (load.data > 1))
+    own = own[best_in_groups(load.indices[own], load.data[own])]
+    return load.indices[own], resource[own], load.data[own]

@@ -94,4 +94,5 @@ class SideBySide(Sequence[Ints]):
         if isinstance(which, slice):
             return [self[one] for one in range(len(self))[which]]
         point = self._points[which]
-        return np.sort(self._pieces.select((self._starts < point) & (point < self._ends)).members)
+        shown = np.flatnonzero((self._starts < point) & (point < self._ends))
+        return np.sort(self._pieces.select(shown).members)

@@ -5,13 +5,12 @@ part of it in which a nest shows a given piece. The piece sells its product i to
 customers, whatever the other nests show. So the nests meet only in these rows:
 
     the resources;   t x the appeal of nothing + sum of y x the piece's own appeal <= 1;
-    for each nest, sum of y <= t;   and for a limit across nests, sum of y x size <= t x limit.
+    for each nest, sum of y <= t;   for each rule across nests, sum of y x its terms <= t x limit.
 
-The last holds the limit only on average. Without one, this is the model's LP exactly.
+The last hold the rules only on average. Without any, this is the model's LP exactly.
 """
 
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 from scipy import sparse
@@ -20,35 +19,13 @@ from assortopt.arrays import ByColumn, ByRow, Floats, Ints, Sets, best_in_groups
 from assortopt.backends.program import LinearProgram
 from assortopt.backends.solver import Solver
 from assortopt.modeling.choice.nested_logit import Nests
-from assortopt.modeling.rules import Rules
+from assortopt.modeling.rows import SLACK
 from assortopt.planning.choice_lp import ChoiceLP
 
 # In one round: the flips that are tried, and the products in the new columns.
 _FLIPS, _NEW_ENTRIES = 600_000, 60_000
 _FLIPS_IN_A_ROW = 3
 _ROUNDING = 1e-7
-
-
-@dataclass(frozen=True, eq=False)
-class Space:
-    """The one limit across nests: what each product takes of it, and how much there is."""
-
-    sizes: Floats
-    room: float
-
-    @classmethod
-    def of(cls, nests: Nests, rules: Rules) -> Self | None:
-        """None unless the family is made of upper limits, of which at most one crosses nests."""
-        if not rules.down_closed:
-            return None
-        matrix, limit = rules.polytope.matrix, rules.polytope.limit
-        row, nest = line_of(matrix), nests.nest[matrix.indices]
-        crossing = np.unique(row[1:][(row[1:] == row[:-1]) & (nest[1:] != nest[:-1])])
-        if len(crossing) > 1:
-            return None
-        if not len(crossing):
-            return cls(np.zeros(len(nests.nest)), 1.0)
-        return cls(matrix[crossing].toarray()[0], float(limit[crossing[0]]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,28 +36,37 @@ class NestSolution:
     total: float
     revenue: float
     prices: Floats
-    #: The duals of the customers, of a unit of space, and of each nest's count.
+    #: The duals of the customers, and of each nest's count.
     level: float
-    toll: float
     fees: Floats
+    #: At the duals of the rules across nests: what each product pays, and what all the room earns.
+    tolls: Floats
+    income: float
 
 
 class NestLP:
     """Counts are in units of 1 / `appeal`, that of a usual assortment. The first column is t."""
 
     def __init__(
-        self, lp: ChoiceLP, nests: Nests, space: Space, solver: Solver, appeal: float, unit: float
+        self, lp: ChoiceLP, nests: Nests, solver: Solver, appeal: float, unit: float
     ) -> None:
-        self._lp, self._nests, self.space = lp, nests, space
-        self._appeal, self._unit = appeal, unit
-        self.products = Sets.grouped(
-            np.where(lp.available & nests.considered, nests.nest, -1), nests.count
+        self._lp, self._nests, self._appeal, self._unit = lp, nests, appeal, unit
+        rules = lp.instance.rules
+        # A row that the empty piece breaks is held on average too.
+        polytope = rules.polytope
+        across = nests.crossed_by(polytope.matrix) | (polytope.limit < 0)
+        self.across, self._of_a_piece = (
+            polytope.select(across),
+            polytope.select(~across | polytope.limiting),
         )
+        of_use = lp.available & (nests.considered | (not rules.down_closed))
+        self.products = Sets.grouped(np.where(of_use, nests.nest, -1), nests.count)
         self._pieces: dict[bytes, Ints] = {}
         self._reach = np.zeros(0)
-        resources = len(lp.capacity)
-        total = [*np.zeros(resources), nests.least_appeal / appeal, *[-1.0] * (1 + nests.count)]
-        limits = np.repeat([1.0, 0.0], [resources + 1, 1 + nests.count])
+        self._per_room = 1 / np.abs(self.across.limit).clip(1)
+        resources, room = len(lp.capacity), self.across.limit * self._per_room
+        total = [*np.zeros(resources), nests.least_appeal / appeal, *[-1.0] * nests.count, *-room]
+        limits = np.repeat([1.0, 0.0], [resources + 1, nests.count + len(room)])
         column, zero = sparse.csc_array(np.array(total)[:, None]), np.zeros(1)
         self._loaded = solver.load(
             LinearProgram(zero, column, limits - np.inf, limits, zero, zero + np.inf)
@@ -88,7 +74,7 @@ class NestLP:
 
     def add(self, pieces: Sets, last: NestSolution | None) -> bool:
         """Add those that are new, allowed and would improve `last`; and say if there were any."""
-        pieces = pieces.select((pieces.sizes > 0) & self._lp.instance.rules.polytope.holds(pieces))
+        pieces = pieces.select((pieces.sizes > 0) & self._of_a_piece.holds(pieces))
         if last is not None:
             surplus = self.surplus(last, *self._totals(last, pieces))
             order = np.argsort(-surplus, kind="stable")
@@ -107,13 +93,15 @@ class NestLP:
         nest, mass = nests.nest[pieces.firsts], nests.masses[pieces.members]
         size = nests.nest_no_purchase[nest] + pieces.totals(mass)
         appeal = size ** nests.dissimilarity[nest]
-        sales = pieces.matrix(mass * (appeal / size / self._appeal)[pieces.owner], len(nests.nest))
+        per_mass = appeal / np.where(size > 0, size, 1) / self._appeal
+        sales = pieces.matrix(mass * per_mass[pieces.owner], len(nests.nest))
         own_appeal = (appeal - nests.empty_appeal[nest]) / self._appeal
-        space = pieces.totals(self.space.sizes[pieces.members]) / self.space.room
+        shown = pieces.matrix(np.ones(len(mass)), len(nests.nest))
         blocks: list[ByRow] = [
             sparse.csr_array((sales @ lp.instance.usage) * lp.per_capacity),
-            sparse.csr_array(np.column_stack([own_appeal, space])),
+            sparse.csr_array(own_appeal[:, None]),
             Sets(nest, np.arange(count + 1)).matrix(np.ones(count), nests.count),
+            sparse.csr_array((shown @ self.across.transposed) * self._per_room),
         ]
         rows = sparse.hstack(blocks, format="csr")
         reach = 1 / rows.max(axis=1).toarray()
@@ -128,6 +116,7 @@ class NestLP:
         duals = np.nan_to_num(solution.duals, posinf=0).clip(0) * self._unit
         counts, pieces = solution.values[1:] * self._reach / self._appeal, [*self._pieces.values()]
         used = np.flatnonzero(solution.values[1:] > 1e-12)
+        fees, tolls = np.split(duals[resources + 1 :] * self._appeal, [self._nests.count])
         return NestSolution(
             Sets.of([pieces[s] for s in used.tolist()]),
             counts[used],
@@ -135,8 +124,9 @@ class NestLP:
             float(duals[: resources + 1].sum()),
             duals[:resources] * self._lp.per_capacity,
             float(duals[resources]),
-            float(duals[resources + 1]) * self._appeal / self.space.room,
-            duals[resources + 2 :] * self._appeal,
+            fees,
+            self.across.transposed @ (tolls * self._per_room),
+            float((tolls * self._per_room) @ (self.across.limit + SLACK)),
         )
 
     def neighbours(self, last: NestSolution, rng: np.random.Generator) -> Sets:
@@ -174,22 +164,22 @@ class NestLP:
         return Sets.joined(found)
 
     def _totals(self, last: NestSolution, pieces: Sets) -> tuple[Ints, Floats, Floats, Floats]:
-        """Each piece's nest, mass, earnings at the last prices, and space."""
+        """Each piece's nest, mass, earnings at the last prices, and tolls."""
         instance, mass = self._lp.instance, self._nests.masses[pieces.members]
         revenue = (instance.revenue - instance.usage @ last.prices)[pieces.members]
         nest = self._nests.nest[pieces.firsts]
-        space = pieces.totals(self.space.sizes[pieces.members])
-        return nest, pieces.totals(mass), pieces.totals(mass * revenue), space
+        tolls = pieces.totals(last.tolls[pieces.members])
+        return nest, pieces.totals(mass), pieces.totals(mass * revenue), tolls
 
     def surplus(
-        self, last: NestSolution, nest: Ints, mass: Floats, earnings: Floats, space: Floats
+        self, last: NestSolution, nest: Ints, mass: Floats, earnings: Floats, tolls: Floats
     ) -> Floats:
         """What pieces with these totals would earn above the last duals."""
         nests = self._nests
         size = nests.nest_no_purchase[nest] + mass.clip(0)
         appeal = size ** nests.dissimilarity[nest]
         income = appeal * earnings / np.where(size > 0, size, 1)
-        cost = last.level * (appeal - nests.empty_appeal[nest]) + last.toll * space
+        cost = last.level * (appeal - nests.empty_appeal[nest]) + tolls
         return np.asarray(income - cost - last.fees[nest])
 
 

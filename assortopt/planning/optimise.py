@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from assortopt.arrays import Ints, Sets, best_in_groups
+from assortopt.arrays import Floats, Ints, Sets, best_in_groups
 from assortopt.deadline import expired
 from assortopt.modeling.choice.choice_model import Declared
 from assortopt.modeling.choice.joined import Joined, stand_in
@@ -20,7 +20,6 @@ from assortopt.planning.ceilings import bound_by_ceilings
 from assortopt.planning.choice_lp import ChoiceLP
 from assortopt.planning.columns import generate_columns
 from assortopt.planning.mix import Mix
-from assortopt.planning.nest_lp import Space
 from assortopt.planning.pacing import pace
 from assortopt.planning.pack import pack
 from assortopt.planning.quotas import own_models
@@ -84,8 +83,8 @@ def _follow_a_relaxation(search: Search, start: list[Ints]) -> tuple[list[Ints],
     lp = search.lp
     if lp.stack is not None and not lp.stack.plain:
         return _plan_apart(search, lp.stack), True
-    if isinstance(lp.demand, Nests) and (space := Space.of(lp.demand, lp.instance.rules)):
-        return plan_by_nest(search, lp.demand, space, start), True
+    if isinstance(lp.demand, Nests) and lp.instance.rules.linear:
+        return _plan_by_nest(search, lp.demand, start), True
     return _relax_and_pack(search, start)
 
 
@@ -105,10 +104,20 @@ def _relax_and_pack(search: Search, start: Sequence[Ints]) -> tuple[list[Ints], 
         unbounded = relax(search, lp) is None
     large = int(np.count_nonzero(relaxation.prices)) >= _MANY_RESOURCES
     if large and draft.assortments and _is_worth_pacing(search):
-        pieces = _pace(search, draft, relaxation, unbounded) or pieces
+        pieces = _pace(search, draft, relaxation.prices, unbounded) or pieces
     elif unbounded:
         relax(search, lp)
     return pieces, large
+
+
+def _plan_by_nest(search: Search, nests: Nests, start: list[Ints]) -> list[Ints]:
+    prices = plan_by_nest(search, nests, start)
+    pieces = list(search.mix.assortments)
+    if prices is None or not pieces or search.finished():
+        return pieces
+    if np.count_nonzero(prices) >= _MANY_RESOURCES and _is_worth_pacing(search):
+        pieces += _pace(search, search.mix, prices, unbounded=False)
+    return pieces
 
 
 def _plan_apart(search: Search, stack: Stack) -> list[Ints]:
@@ -157,16 +166,16 @@ def _is_worth_pacing(search: Search) -> bool:
     return pays and search.mix.revenue < (1 - _WORTH_PACING) * search.bound
 
 
-def _pace(search: Search, draft: Mix, guide: Relaxation, unbounded: bool) -> list[Ints]:
+def _pace(search: Search, draft: Mix, first_prices: Floats, unbounded: bool) -> list[Ints]:
     """The last crowd's pieces. A larger model gets more sweeps, as its master is far slower."""
     lp, whole, for_a_mix = search.lp, Parts.whole(search.lp.demand), search.settings.goal == "mix"
-    size = min(len(lp.capacity), 3 * int(np.count_nonzero(guide.prices)) // 2)
+    size = min(len(lp.capacity), 3 * int(np.count_nonzero(first_prices)) // 2)
     sweeps = _SWEEPS_FOR_A_MIX if for_a_mix else _SWEEPS * max(1, size // 1000)
     # Boxes bound few segments under few rules far better than the sales-based LP does.
     boxed = search.parts.segments.sizes.max() <= MOST_SEGMENTS
     boxed &= len(lp.instance.rules.polytope.limit) <= MOST_RULES * search.parts.count
     pieces: list[Ints] = []
-    for swept, crowd, prices in pace(search, draft.whole, guide.prices, size, sweeps):
+    for swept, crowd, prices in pace(search, draft.whole, first_prices, size, sweeps):
         balanced = balance(search, crowd, whole, prices, _CROWD_BLUR, _CROWD_STEPS)
         if balanced is None:
             break

@@ -156,7 +156,7 @@ class _Group:
         gain = sum_by(terms.product, terms.value * np.isfinite(face.low)[terms.row], len(owed))
         gain += face.urgent + 0.5 * owed / (owed.max() if rules.lifted else owed.sum())
         self._pinned_until = self._debts.left * (1 - _PINNED_FOR) if rules.lifted else 0.0
-        for source in (self._vertices.near_best, self._vertices.best):
+        for source in (self._vertices.near_best, self._vertices.nothing, self._vertices.best):
             for shown, own in source(gain, owed > 0):
                 high = self._in_units(rules.sections.limit_at(own) + SLACK / 2)
                 walked, distance = self._walk(replace(face, high=high), shown)

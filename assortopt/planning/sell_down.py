@@ -57,7 +57,7 @@ class SellDown:
         products = products[np.argsort(-revenue[products], kind="stable")]
         rank = haste(self._lp, self._nests)[products].argsort().argsort()
         left = rank <= ((np.arange(count) + offset) / (count - 1) * len(products))[:, None]
-        mass, space = self._nests.masses[products], self._program.space.sizes[products]
-        totals = ((own * left).cumsum(axis=1) for own in (mass, mass * revenue[products], space))
+        mass, tolls = self._nests.masses[products], self._last.tolls[products]
+        totals = ((own * left).cumsum(axis=1) for own in (mass, mass * revenue[products], tolls))
         ends = self._program.surplus(self._last, np.array(nest), *totals).argmax(axis=1)
         return products, left & (np.arange(len(products)) <= ends[:, None])

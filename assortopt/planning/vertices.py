@@ -36,6 +36,11 @@ class Vertices:
         for rounded in {one.tobytes(): one for one in roundings}.values():
             yield shown, rounded
 
+    def nothing(self, gain: Floats, possible: Mask) -> Iterator[tuple[Mask, Floats]]:
+        """The empty set, where it meets the rows: it is a far quicker start than a MILP's."""
+        if self._rules.lifted is None and (self._rules.polytope.limit >= 0).all():
+            yield np.zeros_like(possible), gain[:0]
+
     def best(self, gain: Floats, possible: Mask) -> Iterator[tuple[Mask, Floats]]:
         """A MILP's, if it finds any."""
         count, rule, deadline = len(gain), self._rules.formulation, self._settings.deadline

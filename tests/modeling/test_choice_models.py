@@ -13,7 +13,8 @@ from reference import ALL_RULES, SOLVERS, random_case, small_shop
 import assortopt as ao
 from assortopt.modeling.model import instance_of
 from assortopt.planning import relax
-from assortopt.pricing.nests.tolls import bound_at_toll
+from assortopt.pricing.nests.sizes import best_sizes
+from assortopt.pricing.nests.tolls import bound_at_tolls
 from assortopt.testing import check_choice_model, check_oracle
 
 pytestmark = pytest.mark.filterwarnings("ignore::assortopt.AssortoptWarning")
@@ -48,7 +49,7 @@ def test_small_models_agree_with_enumeration(solver, kind, seed):
 @settings(max_examples=25)
 @given(seed=SEEDS)
 def test_the_steps_for_large_models_agree_with_enumeration(kind, seed):
-    case = other_case(seed, kind, ("none", "size", "knapsack", "groups", "minimum"), products=6)
+    case = other_case(seed, kind, products=6)
     case.usage = np.hstack([case.usage, np.eye(6)])
     case.capacity = np.append(case.capacity, np.random.default_rng(seed).integers(0, 150, 6))
     case.model = case.model.replace(resources=ao.Resources(case.usage, case.capacity))
@@ -138,14 +139,48 @@ def test_nests_that_show_many_stocked_products_are_proven():
     assert (plan.usage <= stock.capacity).all()
 
 
-def test_the_bound_at_any_toll_holds():
+@pytest.mark.parametrize(
+    "rule",
+    [
+        ao.Conflicts([(i, (7 * i + 1) % 200) for i in range(200)]),
+        ao.PartitionMatroid(np.arange(200) % 7, 2),
+        ao.Knapsack(1 + np.arange(200) % 4, 25),
+        ao.Cardinality(10, at_least=10),
+    ],
+    ids=["conflicts", "brands", "shelf", "minimum"],
+)
+def test_stocked_nests_under_rules_that_cross_them_come_close_to_a_proof(rule):
+    rng = np.random.default_rng(0)
+    choice = ao.NestedLogit(rng.lognormal(-3.5, 1, 200), np.arange(200) % 10, 0.7)
+    stock = ao.Resources.stock(rng.integers(5, 80, 200))
+    model = ao.Model(rng.uniform(5, 40, 200), choice, ao.Cardinality(10) & rule, stock, 10**4)
+    plan = model.solve(gap=0.02)
+    assert plan.status == "optimal"
+    assert plan.iterations < 20
+    assert (plan.usage <= stock.capacity).all()
+
+
+@given(seed=SEEDS)
+def test_a_size_limit_is_shared_out_among_more_nests_than_it_has_places(seed):
+    rng = np.random.default_rng(seed)
+    table = np.where(rng.random((6, 3)) < 0.15, -np.inf, rng.normal(size=(6, 3)))
+    least, most = np.sort(rng.integers(0, 5, 2))
+    ways = (way for way in np.ndindex(*[3] * 6) if least <= sum(way) <= most)
+    best = max(table[range(6), way].sum() for way in ways)
+    sizes, worth = best_sizes(table, least, most)
+    assert worth == pytest.approx(best)
+    assert best == -np.inf or table[range(6), sizes].sum() == pytest.approx(best)
+
+
+@pytest.mark.parametrize("kind", ["ordered", "nested"])
+def test_the_bound_at_any_tolls_holds(kind):
     proven = 0
     for seed in range(30):
-        case, rng = other_case(seed, "ordered", ("none",), products=7), np.random.default_rng(seed)
-        sizes, toll, instance = rng.uniform(1, 3, 7), rng.uniform(0, 2), instance_of(case.model)
-        best = max(case.sales(s) @ case.revenue for s in case.allowed if sizes[[*s]].sum() <= 4)
+        case, rng = other_case(seed, kind, ("none",), products=7), np.random.default_rng(seed)
+        terms, toll, instance = rng.uniform(-1, 3, 7), rng.uniform(0, 1), instance_of(case.model)
+        best = max(case.sales(s) @ case.revenue for s in case.allowed if terms[[*s]].sum() <= 3)
         problem = ao.PricingProblem(case.revenue, None, None, np.ones(7, dtype=bool), None)
-        bound = bound_at_toll(problem, instance.demand, toll * sizes, toll * 4, 0, 100)
+        bound = bound_at_tolls(problem, instance.demand, toll * terms, toll * 3, 0, 100)
         assert bound >= best
         proven += bound < 1.2 * best
     assert proven >= 10

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from assortopt import checks
-from assortopt.arrays import Floats, Ints, Mask, Sets, renumber, sum_by
+from assortopt.arrays import ByRow, Floats, Ints, Mask, Sets, line_of, renumber, sum_by
 from assortopt.errors import InputError, quote
 from assortopt.modeling.choice.choice_model import BuiltIn
 from assortopt.modeling.choice.demand import LARGEST, Demand
@@ -168,6 +168,12 @@ class Nests(Demand):
         return self.no_purchase + float(
             ((self.nest_no_purchase + shown) ** self.dissimilarity).sum()
         )
+
+    def crossed_by(self, rows: ByRow) -> Mask:
+        """Which rows over the products hold some of two nests."""
+        row, nest = line_of(rows), self.nest[rows.indices]
+        changes = row[1:][(row[1:] == row[:-1]) & (nest[1:] != nest[:-1])]
+        return np.bincount(changes, minlength=rows.shape[0]) > 0
 
     def reindexed(self, source: Ints) -> Self:
         masses, nest = np.append(self.masses, 0), np.append(self.nest, self.count - 1)

@@ -1,21 +1,39 @@
 """Share out a limit on the whole assortment. A table is nests x sizes: what each would be worth."""
 
-import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+from functools import lru_cache
 
-from assortopt.arrays import Floats, Ints
+import numpy as np
+
+from assortopt.arrays import Floats, Ints, Mask
 
 
 def best_sizes(table: Floats, at_least: int, at_most: int) -> tuple[Ints, float]:
-    """One size for each nest, and their worth. Some sizes must fit."""
-    totals = _running_totals(table, at_most)
+    """One size for each nest, and their worth; which is -inf if no sizes fit."""
+    contending = _contending(table, at_most)
+    nests = np.flatnonzero(contending)
+    totals = _running_totals(table[nests], at_most)
     used = at_least + int(totals[-1, at_least:].argmax())
-    worth, sizes = float(totals[-1, used]), np.zeros(len(table), dtype=np.int64)
-    for nest in reversed(range(len(table))):
+    worth = float(totals[-1, used] + table[~contending, 0].sum())
+    sizes = np.zeros(len(table), dtype=np.int64)
+    for place, nest in reversed(list(enumerate(nests.tolist()))):
         options = table[nest, : used + 1]
-        sizes[nest] = (options + totals[nest, used::-1][: len(options)]).argmax()
+        sizes[nest] = (options + totals[place, used::-1][: len(options)]).argmax()
         used -= sizes[nest]
     return sizes, worth
+
+
+def _contending(table: Floats, at_most: int) -> Mask:
+    """The nests that may need a size above 0.
+
+    No more than `at_most` get one, so a size goes to one of the `at_most` that gain most from it.
+    """
+    if len(table) <= at_most:
+        return np.ones(len(table), dtype=bool)
+    contending = table[:, 0] == -np.inf
+    gains = table[:, 1:] - np.where(contending, 0, table[:, 0])[:, None]
+    leaders = np.argpartition(-gains, at_most, axis=0)[:at_most]
+    contending[leaders[np.take_along_axis(gains, leaders, axis=0) > -np.inf]] = True
+    return np.asarray(contending)
 
 
 def most_beside(table: Floats, at_least: int, at_most: int) -> Floats:
@@ -40,4 +58,9 @@ def _running_totals(table: Floats, at_most: int) -> Floats:
 
 def _shifted(values: Floats, sizes: int) -> Floats:
     """Entry (i, m) is `values[i - m]`, or -inf where there is none."""
-    return sliding_window_view(np.append(np.full(sizes - 1, -np.inf), values), sizes)[:, ::-1]
+    return np.concatenate([values, [-np.inf]])[_differences(len(values), sizes)]
+
+
+@lru_cache(maxsize=2)
+def _differences(rows: int, columns: int) -> Ints:
+    return np.subtract.outer(np.arange(rows), np.arange(columns)).clip(-1)
