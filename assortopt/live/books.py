@@ -14,6 +14,14 @@ from assortopt.live.register import Register
 from assortopt.modeling.instance import Instance
 from assortopt.policies.stock import Stock
 
+#: In one unit of money. Every float is a whole number of ticks, so their sums are exact.
+TICKS = 2**1074
+
+
+def in_ticks(money: float | Fraction) -> int:
+    numerator, denominator = money.as_integer_ratio()
+    return numerator * (TICKS // denominator)
+
 
 @dataclass
 class Counts:
@@ -48,9 +56,9 @@ class Books:
     capacity: Floats
     stock: Stock
     sold: Floats
-    #: By audience. Revenue is exact, so that a cancelled sale leaves no trace in it.
+    #: By audience. Revenue is in ticks, so that a cancelled sale leaves no trace in it.
     customers: list[int]
-    revenue: list[Fraction]
+    revenue: list[int]
 
     @classmethod
     def empty(cls) -> Self:
@@ -70,7 +78,7 @@ class Books:
             Stock(register.usage, np.append(self.stock.remaining, new)),
             np.pad(self.sold, (0, len(register.products) - len(self.sold))),
             self.customers + [0] * audiences,
-            self.revenue + [Fraction()] * audiences,
+            self.revenue + [0] * audiences,
         )
 
     def copy(self) -> Self:
@@ -111,7 +119,7 @@ class Books:
     def _book_sale(self, event: Event, sign: int) -> None:
         for product, units in event.basket:
             self.sold[product] += sign * units
-        self.revenue[event.audience] += Fraction(sign * event.revenue)
+        self.revenue[event.audience] += sign * in_ticks(event.revenue)
 
     def _spread(self, event: Event, add: bool) -> Floats:
         """The level of every resource once the event's amounts are added, or put in their place."""
@@ -131,7 +139,7 @@ class Books:
             remaining=self.stock.remaining,
             sold=self.sold,
             customers=self.customers,
-            revenue=np.array([str(one) for one in self.revenue], bytes),
+            revenue=np.array([str(Fraction(one, TICKS)) for one in self.revenue], bytes),
         )
 
     @classmethod
@@ -144,7 +152,7 @@ class Books:
             Stock(register.usage, arrays["remaining"]),
             arrays["sold"],
             arrays["customers"].tolist(),
-            [Fraction(one.decode()) for one in arrays["revenue"]],
+            [in_ticks(Fraction(one.decode())) for one in arrays["revenue"]],
         )
 
 

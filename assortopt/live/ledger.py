@@ -130,9 +130,9 @@ class Ledger:
             if self._execute(f"SELECT coalesce(max(id), 0) FROM {table}").fetchone()[0] < count:
                 raise ValueError(f"{table} are missing")
 
-    def _following(self, table: str, kind: Any, after: int, most: int = -1) -> list[Any]:
-        query = f"SELECT * FROM {table} WHERE id > ? ORDER BY id LIMIT ?"
-        rows = self._execute(query, (after, most)).fetchall()
+    def _following(self, table: str, kind: Any, after: int) -> list[Any]:
+        query = f"SELECT * FROM {table} WHERE id > ? ORDER BY id"
+        rows = self._execute(query, (after,)).fetchall()
         if rows and rows[-1][0] != after + len(rows):
             raise ValueError(f"{table} are missing")
         return [kind.of(row) for row in rows]

@@ -10,7 +10,6 @@ import time
 import zlib
 from collections.abc import Iterator
 from contextlib import closing
-from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +19,7 @@ from assortopt.arrays import Sets
 from assortopt.errors import StorageError
 from assortopt.files.plain import model_from
 from assortopt.live import archive, database
-from assortopt.live.books import Books, Counts
+from assortopt.live.books import Books, Counts, in_ticks
 from assortopt.live.handle import Handle
 from assortopt.live.records import Event, Row, Shown
 from assortopt.live.register import Register
@@ -125,7 +124,7 @@ def _books(snapshot: dict[str, Any], setup: Setup) -> Books:
         Stock(setup.register.usage, snapshot["remaining"]),
         snapshot["sold"],
         [customers],
-        [sum((Fraction(price) * int(units) for price, units in sales), Fraction())],
+        [sum(in_ticks(price) * int(units) for price, units in sales)],
     )
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from assortopt.arrays import Floats, Ints
-from assortopt.live.books import Books
+from assortopt.live.books import TICKS, Books
 from assortopt.live.register import Roll
 from assortopt.live.stored_plan import StoredPlan
 from assortopt.modeling.labels import Labelled, Series
@@ -39,7 +39,7 @@ def status_of(books: Books, plan: StoredPlan | None) -> ShopStatus:
         counts.customers,
         counts.horizon,
         counts.offers - counts.closed,
-        float(sum(books.revenue)),
+        sum(books.revenue) / TICKS,
         _series("sales", products, products.listed, books.sold),
         _series("remaining", resources, resources.listed, books.stock.remaining),
         _series("weight", products, products.present, weights),
@@ -59,6 +59,6 @@ def _by_audience(books: Books) -> pd.DataFrame | None:
     numbers = roll.listed[roll.listed > 0]
     columns = {
         "customers": np.array(books.customers)[numbers],
-        "revenue": np.array(books.revenue, float)[numbers],
+        "revenue": [books.revenue[number] / TICKS for number in numbers],
     }
     return pd.DataFrame(columns, roll.labels[numbers])

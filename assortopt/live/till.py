@@ -34,16 +34,19 @@ def look_up(ledger: Ledger, offer: Offer | int) -> Shown:
 def basket_of(ledger: Ledger, offer: Shown, purchase: Purchase) -> Basket:
     if purchase is None:
         return []
-    if not isinstance(purchase, Hashable | Mapping | pd.Series):
-        raise InputError(f"give a basket as product -> units, not as a {type(purchase).__name__}")
+    shown = ledger.setup.register.products.named(offer.products)
     if isinstance(purchase, pd.Series):
         distinct(purchase.index, "the basket")
-    lines = purchase.items() if isinstance(purchase, Mapping | pd.Series) else [(purchase, 1)]
-    shown, basket = ledger.setup.register.products.named(offer.products), []
-    for product, units in lines:
+    elif not isinstance(purchase, Mapping):
+        if not isinstance(purchase, Hashable):
+            kind = type(purchase).__name__
+            raise InputError(f"give a basket as product -> units, not as a {kind}")
+        return [[offer.products.item(place_on_offer(purchase, shown, offer.id)), 1]]
+    basket = []
+    for product, units in purchase.items():
         place = place_on_offer(product, shown, offer.id)
         if count := checks.whole(units, f"the quantity of {quote(product)}", below=2**53):
-            basket.append([int(offer.products[place]), count])
+            basket.append([offer.products.item(place), count])
     return sorted(basket)
 
 
