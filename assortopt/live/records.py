@@ -6,17 +6,30 @@ Products, resources and audiences are the numbers that the register gave them.
 import json
 import zlib
 from collections.abc import Sequence
+from numbers import Integral
 from typing import Any, Literal, NamedTuple, Self, TypeAlias
+from uuid import UUID
 
 import numpy as np
 
 from assortopt.arrays import Ints
+from assortopt.errors import InputError, quote
 
 Row: TypeAlias = tuple[Any, ...]
 #: What became of an offer, or else what the seller did.
 Kind: TypeAlias = Literal[
     "sold", "sold_out", "declined", "expired", "cancelled", "void", "restock", "set_stock", "extend"
 ]
+#: What makes a retried call count once.
+Key: TypeAlias = str | int | UUID
+
+
+def key_text(key: object) -> str | None:
+    if key is None:
+        return None
+    if isinstance(key, bool) or not isinstance(key, str | Integral | UUID) or key == "":
+        raise InputError(f"a key must be some text, a whole number or a UUID, not {quote(key)}")
+    return str(key).encode(errors="backslashreplace").decode()
 
 
 def sealed(*cells: object, tail: bytes | None = None) -> Row:

@@ -11,7 +11,7 @@ from assortopt.errors import InputError
 from assortopt.files.plain import labels_from, model_from, plain_model
 from assortopt.live import archive
 from assortopt.live.register import Register
-from assortopt.live.stored_policy import check_shows_something, plain_policy, policy_from
+from assortopt.live.stored_policy import check_still_suits, plain_policy, policy_from
 from assortopt.live.stored_rules import family_from, plain_rules, predicates_of, same_code
 from assortopt.modeling.family import Family
 from assortopt.modeling.model import Model, instance_of
@@ -77,9 +77,8 @@ class Setup:
         layout = self.layout if memory_holds else edition
         new["editions"] = {"setup": edition, "layout": layout, "code": code.edition}
         setup = self._of(new, code)
-        check_policy(setup.policy, setup.model)
         if policy is None:
-            check_shows_something(self.policy, setup.policy)
+            check_still_suits(self.policy, setup.policy, setup.model)
         return setup
 
     @property

@@ -3,7 +3,6 @@
 import os
 from collections.abc import Mapping
 from contextlib import ExitStack
-from numbers import Integral
 from pathlib import Path
 from typing import Any, Self
 
@@ -19,7 +18,7 @@ from assortopt.live.books import Books
 from assortopt.live.export import sales_log
 from assortopt.live.ledger import Ledger
 from assortopt.live.planning import Task, planned
-from assortopt.live.records import Shown
+from assortopt.live.records import Key, Shown, key_text
 from assortopt.live.setup import Setup
 from assortopt.live.status import ShopStatus, status_of
 from assortopt.live.window import Window
@@ -81,13 +80,13 @@ class Shop:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
-    def offer(self, audience: Label | None = None, *, key: str | int | None = None) -> Offer:
+    def offer(self, audience: Label | None = None, *, key: Key | None = None) -> Offer:
         """The next customer's assortment. Raises `HorizonReached` after the last customer.
 
         Name the customer's `audience` if the model has audiences. A call with the `key` of an
         earlier one returns that offer again.
         """
-        ledger, window, key = self._ledger, self._window, _key(key)
+        ledger, window, key = self._ledger, self._window, key_text(key)
         has_planned = False
         while True:
             with ExitStack() as claim:
@@ -166,9 +165,9 @@ class Shop:
         if refusal is not None:
             raise refusal
 
-    def restock(self, amounts: Mapping[Any, float], *, key: str | int | None = None) -> None:
+    def restock(self, amounts: Mapping[Any, float], *, key: Key | None = None) -> None:
         """Add a delivery: resource -> amount. Calls with the same `key` count once."""
-        ledger, key = self._ledger, _key(key)
+        ledger, key = self._ledger, key_text(key)
         with ledger.transaction():
             delivery = self._by_number(amounts, "restock")
             if key is None or (earlier := self._made_under(key, "restock")) is None:
@@ -245,11 +244,3 @@ def _check_not_past(horizon: int, books: Books) -> None:
             f"the horizon is {horizon:,}, but {books.counts.customers:,} customers "
             "have come already. It counts from the shop's first customer"
         )
-
-
-def _key(key: object) -> str | None:
-    if key is None:
-        return None
-    if isinstance(key, bool) or not isinstance(key, str | Integral) or key == "":
-        raise InputError(f"a key must be some text or a whole number, not {quote(key)}")
-    return str(key).encode(errors="backslashreplace").decode()

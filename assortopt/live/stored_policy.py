@@ -21,6 +21,7 @@ from assortopt.policies.fixed import Fixed
 from assortopt.policies.follow_plan import FollowPlan
 from assortopt.policies.lookahead import Lookahead
 from assortopt.policies.policy import Policy, compiled
+from assortopt.policies.seller import check_policy
 from assortopt.policies.thompson import Thompson
 from assortopt.policies.ucb import UCB
 
@@ -32,7 +33,7 @@ _POLICIES: dict[str, Any] = {
     "thompson": Thompson,
     "ucb": UCB,
 }
-_ADVICE = "Give the update a policy that knows it: update(model, policy), or --policy"
+_ADVICE = "Give the update another policy: update(model, policy), or --policy"
 
 
 def plain_policy(policy: Any, model: Model) -> dict[str, Any]:
@@ -70,8 +71,14 @@ def policy_from(plain: dict[str, Any], model: Model) -> Policy:
     return policy
 
 
-def check_shows_something(before: Policy, after: Policy) -> None:
-    """An update that withdraws all of a fixed assortment would leave every page blank."""
+def check_still_suits(before: Policy, after: Policy, model: Model) -> None:
+    """For a policy that an update keeps. `after` is what is left of it under the new model."""
+    try:
+        check_policy(after, model)
+    except InputError as error:
+        raise InputError(
+            f"the shop's policy does not suit this model: {error}. {_ADVICE}"
+        ) from None
     if isinstance(before, Fixed) and before.assortment and after == Fixed([]):
         raise InputError(
             f"the shop's policy shows only {listing(list(before.assortment))}, which this model "

@@ -2,6 +2,7 @@
 
 import json
 import time
+import uuid
 
 import numpy as np
 import pandas as pd
@@ -50,7 +51,7 @@ def test_a_basket_is_sold_whole_or_not_at_all_and_may_then_be_made_smaller(shop)
         (lambda shop: shop.set_stock({"coton": 1}), "Did you mean 'cotton'"),
         (lambda shop: shop.restock({"cotton": 1e308}), "too large"),
         (lambda shop: shop.restock({"cotton": 1}, key="first"), "used for a call of offer"),
-        (lambda shop: shop.offer(key=1.5), "text or a whole number"),
+        (lambda shop: shop.offer(key=1.5), "a whole number or a UUID"),
         (lambda shop: shop.offer("app"), "the model has none"),
         (lambda shop: shop.update({"tee": 1}), "expected an ao.Model"),
     ],
@@ -174,3 +175,8 @@ def test_only_true_makes_a_purchase_late(tmp_path, late):
         with pytest.raises(ao.InputError, match="late must be true or false"):
             shop.record(offer, "tee", late=late)
         assert shop.status().revenue == 0
+
+
+def test_a_uuid_is_the_same_key_as_its_text(shop):
+    key = uuid.UUID(int=81)
+    assert shop.offer(key=key) == shop.offer(key=str(key)) != shop.offer(key=uuid.UUID(int=82))

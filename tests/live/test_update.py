@@ -97,7 +97,9 @@ def test_what_cannot_be_stored_or_served_is_refused_by_name(path):
     with pytest.raises(ao.InputError, match="Mine is code"):
         ao.Shop.create(path, MODEL, ao.FollowPlan(Mine()))
     with ao.Shop.create(path, ao.Model({7: 1}, Mine(), horizon=9), ao.UCB(3)) as shop:
-        with pytest.raises(ao.InputError, match="UCB cannot serve audiences"):
+        with pytest.raises(
+            ao.InputError, match=r"UCB cannot serve audiences.*update\(model, policy\)"
+        ):
             shop.update(MODEL.replace(arrivals=ARRIVALS))
         with pytest.raises(ao.InputError, match="'7' is new, but reads like the shop's 7"):
             shop.update(ao.Model({"7": 1}, horizon=9))
