@@ -41,7 +41,8 @@ def _steps(owed: Floats, least: int, room: int, deadline: float | None) -> tuple
     minimum it takes little more than that average, so that enough is left.
     """
     nests, sizes = owed.shape
-    picks, lengths, left = [], [], 1.0
+    picks: list[Ints] = []
+    lengths, left = [], 1.0
     while left > 1e3 * _ROUNDING and not (picks and expired(deadline)):
         merit = np.where(owed > _ROUNDING, np.arange(sizes) + owed / left / nests, -np.inf)
         merit[:, 0] = np.maximum(merit[:, 0], -1.0 - room)  # As a last resort, a nest sits out.

@@ -7,6 +7,7 @@ import numpy as np
 from assortopt.arrays import NOTHING, Floats, Ints, Sets
 from assortopt.modeling.choice.demand import Demand
 from assortopt.modeling.choice.joined import join
+from assortopt.modeling.choice.logits import Logits
 from assortopt.modeling.instance import Instance
 
 
@@ -16,15 +17,15 @@ class Market:
     def __init__(self, instance: Instance) -> None:
         self.instance = instance
 
-    def audiences(self, first: int, draws: Floats) -> Ints:
-        """Of consecutive customers, given two uniform numbers each (customers x 2).
+    def audiences(self, customers: Ints, draws: Floats) -> Ints:
+        """Of the customers with these numbers, given two uniform numbers each (customers x 2).
 
         The first is the moment within the customer's stretch of the season, which may lie across
         several slices. The second picks the audience by that slice's shares.
         """
         assert self.instance.audiences is not None
         slices, count = self.instance.audiences.arrivals.shape
-        moments = (first + np.arange(len(draws)) + draws[:, 0]) / self.instance.horizon
+        moments = (customers + draws[:, 0]) / self.instance.horizon
         within = np.minimum((moments * slices).astype(np.int64), slices - 1)
         points = np.minimum(within + draws[:, 1], np.nextafter(within + 1.0, 0))
         return np.asarray(self._thresholds.searchsorted(points, side="right") - within * count)
@@ -70,6 +71,9 @@ class Market:
         """Over those pairs."""
         tastes = self.instance.tastes
         demands = [tastes.demands[a] for a in np.flatnonzero(tastes.catalogues.sizes).tolist()]
+        mnls = [one for one in demands if isinstance(one, Logits) and one.shares.tolist() == [1]]
+        if len(mnls) == len(demands):  # No set holds two audiences' pairs, so one MNL serves all.
+            return Logits.single(np.concatenate([one.weights[0] for one in mnls]))
         return join(demands, np.ones(len(demands)))
 
 
@@ -96,4 +100,5 @@ class Arrivals:
     def _draw_audiences(self, first: int, count: int) -> Ints:
         if self._market.instance.audiences is None:
             return np.zeros(count, dtype=np.int64)
-        return self._market.audiences(first, self._for_audiences.random((count, 2)))
+        draws = self._for_audiences.random((count, 2))
+        return self._market.audiences(first + np.arange(count), draws)

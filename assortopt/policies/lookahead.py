@@ -1,23 +1,22 @@
 """Selling by what each unit of stock is worth to the customers who are still to come."""
 
+import hashlib
 import uuid
 from collections import OrderedDict
 from dataclasses import KW_ONLY, dataclass, replace
 from threading import Lock
 from typing import ClassVar, TypeAlias
 
-import joblib
 import numpy as np
 import pandas as pd
 
 from assortopt.arrays import Floats, Ints, Sets
 from assortopt.backends.registry import find_solver
-from assortopt.deadline import deadline_in
+from assortopt.deadline import deadline_in, expired
 from assortopt.modeling.audiences import Audiences, Tastes
 from assortopt.modeling.choice.choice_model import Declared
 from assortopt.modeling.choice.demand import Demand
 from assortopt.modeling.model import Choice, Model
-from assortopt.modeling.rules import Rules
 from assortopt.modeling.stack import Stack
 from assortopt.policies.decision import Decision
 from assortopt.policies.follow_plan import known_choice
@@ -35,7 +34,7 @@ Memory: TypeAlias = dict[str, Floats]
 _EVERYONE = Audiences(pd.RangeIndex(1), np.ones((1, 1)))
 _VALUES_KEPT = 4
 #: The latest values, for the next seller or run that asks the same of the same policy.
-_latest: OrderedDict[str, tuple[Rules, Memory]] = OrderedDict()
+_latest: OrderedDict[str, Memory] = OrderedDict()
 _latest_lock = Lock()
 
 
@@ -43,7 +42,7 @@ _latest_lock = Lock()
 class Lookahead(Policy):
     """Value each unit by the stock left and the customers to come, and sell what beats that.
 
-    It takes `choice` as true. The values come from one dynamic programme a resource, solved once.
+    It takes `choice` as true. The values come from dynamic programmes, which are solved once.
     """
 
     choice: Choice
@@ -100,30 +99,30 @@ class Lookahead(Policy):
         return state.derived(self, make)
 
     def _valued(self, state: State, decision: Decision, deadline: float | None) -> Memory | None:
-        chooser, rules = self._chooser(state), state.instance.rules
-        key = self._question(state, chooser.stack, decision.memory["prices"])
-        if (known := _latest.get(key)) is not None:
-            in_the_key = all(not one.predicates and one.lifted is None for one in (rules, known[0]))
-            if in_the_key or known[0] is rules:
-                return known[1]
+        chooser = self._chooser(state)
+        key = self._question(state, chooser, decision.memory["prices"])
+        if key is not None and (known := _latest.get(key)) is not None:
+            return known
         if (counter := value_stock(chooser, state, decision, deadline)) is None:
             return None
-        with _latest_lock:
-            _latest[key] = rules, counter.as_memory()
-            while len(_latest) > _VALUES_KEPT:
-                _latest.popitem(last=False)
+        if key is not None and not expired(deadline):
+            with _latest_lock:
+                _latest[key] = counter.as_memory()
+                while len(_latest) > _VALUES_KEPT:
+                    _latest.popitem(last=False)
         return counter.as_memory()
 
-    def _question(self, state: State, stack: Stack, prices: Floats) -> str:
-        """A digest of what the values depend on. A choice model is known by its answers."""
-        rules, usage = stack.origin.rules, stack.usage
-        rows, catalogues = rules.rows, stack.catalogues
-        season = state.customers, stack.horizon, stack.of_audiences.arrivals
+    def _question(self, state: State, chooser: Chooser, prices: Floats) -> str | None:
+        """A digest of all that the values depend on; None if that cannot be known."""
+        if (choosing := chooser.facts()) is None:
+            return None
+        stack, usage = chooser.stack, state.instance.usage
+        season = state.customers, stack.horizon, stack.of_audiences.arrivals, stack.origin.revenue
         stock = state.stock.remaining, state.sold, prices, usage.indptr, usage.indices, usage.data
-        demand = stack.revenue, catalogues.members, catalogues.starts, stack.demand.chances_alone()
-        matrix = rows.matrix.indptr, rows.matrix.indices, rows.matrix.data
-        family = matrix, rows.lower, rows.upper, rules.listed, rules.always
-        return str(joblib.hash((vars(self)["_identity"], season, stock, demand, family)))
+        digest = hashlib.sha256(vars(self)["_identity"].encode())
+        for part in map(np.asarray, (*season, *stock, chooser.products, *choosing)):
+            digest.update(str(part.shape).encode() + part.tobytes())
+        return digest.hexdigest()
 
 
 def _narrowed(tastes: Tastes) -> Tastes:
@@ -139,12 +138,19 @@ def _narrowed(tastes: Tastes) -> Tastes:
 
 
 def _heeded(demand: Demand) -> Ints:
-    """Those that sell alone; or all, if showing the rest beside them makes a difference."""
+    """Those that sell alone; or all, if one of the rest may be a decoy or sell in company."""
     every = np.arange(len(demand.considered))
     if not isinstance(demand, Declared) or len(every) <= MOST_TO_LIST:
         return every
-    if (selling := demand.chances_alone() > 0).all():
+    sells = demand.chances_alone() > 0
+    selling, idle = every[sells], every[~sells]
+    if demand.substitutes:
+        return selling
+    if len(selling) > MOST_TO_LIST:
         return every
-    without = np.zeros(len(every))
-    without[selling] = demand.probabilities(every[selling])
-    return every[selling] if np.allclose(demand.probabilities(every), without, atol=0) else every
+    # Each idle product beside each that sells and beside all of those; and everything at once.
+    bases = [selling, *selling[:, None]] if len(selling) > 1 else [selling]
+    trials = Sets.of([every, *(np.sort(np.append(base, one)) for base in bases for one in idle)])
+    without = np.zeros(len(trials.members))
+    without[sells[trials.members]] = demand.probabilities_in(trials.keeping(sells[trials.members]))
+    return selling if np.allclose(demand.probabilities_in(trials), without, atol=0) else every

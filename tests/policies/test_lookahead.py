@@ -14,6 +14,7 @@ import assortopt as ao
 from assortopt.policies import lookahead
 from assortopt.policies.policy import decide
 from assortopt.policies.valuing import grid, joint
+from assortopt.policies.valuing.axis import Axis
 from assortopt.policies.valuing.chooser import Greedy, Listing, Oracles
 from assortopt.policies.valuing.counter import Seasons
 from assortopt.simulation.season import run_season
@@ -47,8 +48,35 @@ def test_a_small_network_earns_what_the_exact_programme_does(seed, scale):
     assert share_of_the_best(Network.draw(seed, 25), scale) == pytest.approx(1)
 
 
+def lumpy(seed):
+    network = Network.draw(seed, 12)
+    network.usage = network.usage * np.random.default_rng(seed).integers(5, 18, network.usage.shape)
+    network.capacity = 11 * network.capacity
+    return network
+
+
+@pytest.mark.parametrize("seed", [0, 2])
+def test_it_sees_which_fractional_amounts_fit(seed):
+    assert share_of_the_best(lumpy(seed), 0.1) == pytest.approx(1)
+
+
+def test_a_coarse_joint_programme_over_some_assortments_loses_little(monkeypatch):
+    monkeypatch.setattr(joint, "_MOST_STOCKS", 200)
+    monkeypatch.setattr(joint, "_FEWEST_STOCKS", 0)
+    monkeypatch.setattr(joint, "_MOST_CELLS", 20 * 200)
+    assert 0.995 < share_of_the_best(Network.draw(0, 100)) < 1 - 1e-9
+
+
+@pytest.mark.parametrize("amounts", [[1], [2, 3], [0.35, 1.1, 0.6], [7, 11]])
+def test_an_axis_has_a_point_for_every_stock_that_sales_can_leave(amounts):
+    sums = {round(np.dot(counts, amounts), 9) for counts in np.ndindex(*[18] * len(amounts))}
+    sums = np.array(sorted(one for one in sums if one <= 6.2))
+    usable = {sums[sums <= left + 1e-9].max() for left in 6.2 - sums}
+    assert Axis.of(np.array(amounts, float), 6.2).points == pytest.approx(sorted(usable))
+
+
 def test_one_programme_a_resource_comes_within_a_hundredth_on_average(monkeypatch):
-    monkeypatch.setattr(joint, "_MOST_CELLS", 0)
+    monkeypatch.setattr(joint, "_MOST_WORK", 0)
     shares = [share_of_the_best(Network.draw(seed, 25)) for seed in range(8)]
     assert 0.99 < np.mean(shares) < 1
     assert min(shares) > 0.97
@@ -61,11 +89,13 @@ def one_resource(horizon):
     return network
 
 
-def test_the_programme_of_a_single_resource_is_exact():
+def test_the_programme_of_a_single_resource_is_exact(monkeypatch):
+    monkeypatch.setattr(joint, "_MOST_WORK", 0)
     assert share_of_the_best(one_resource(40)) == pytest.approx(1)
 
 
 def test_coarse_tables_lose_little(monkeypatch):
+    monkeypatch.setattr(joint, "_MOST_WORK", 0)
     monkeypatch.setattr(grid, "_MOST_WORK", 0)
     network = one_resource(300)
     assert started(network.model())[1].remembered("worth").shape == (129, 1, 16)
@@ -73,8 +103,9 @@ def test_coarse_tables_lose_little(monkeypatch):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_products_that_all_share_all_resources_strand_no_stock(seed):
+def test_products_that_all_share_all_resources_strand_no_stock(monkeypatch, seed):
     """The stock is large, usage is fractional, and all the rationed products just break even."""
+    monkeypatch.setattr(joint, "_MOST_WORK", 0)
     rng = np.random.default_rng(seed)
     resources = ao.Resources(rng.random((15, 3)), np.full(3, 200.0))
     model = ao.Model(rng.uniform(1, 5, 15), ao.MNL(rng.random(15)), None, resources, 1000)
@@ -111,21 +142,21 @@ class Cheapest(ao.ChoiceModel):
         return {min(shown): 0.5} if shown else {}
 
 
-def shop(choice, family=None, count=12):
+def shop(choice, family=None, count=14):
     stock = ao.Resources.stock(dict.fromkeys(range(count - 4, count), 2))
     arrivals = dict.fromkeys(choice, 1 / len(choice)) if isinstance(choice, dict) else None
     return ao.Model(np.arange(1.0, count + 1), choice, family, stock, 30, arrivals)
 
 
-NESTED = ao.NestedLogit(np.full(12, 0.2), dict(enumerate("abc" * 4)), 0.6)
+NESTED = ao.NestedLogit(np.full(14, 0.2), {i: i % 3 for i in range(14)}, 0.6)
 SHOPS = {
     "airline": lambda: Network.draw(5, 30).model(),
     "nested": lambda: shop(NESTED, ao.Cardinality(4)),
     "own and small": lambda: shop(Cheapest(), count=6),
     "audiences": lambda: shop({"a": NESTED, "b": ao.MNL({0: 1, 11: 2}), "c": ao.MNL({3: 0})}),
-    "always": lambda: shop(ao.MNL(np.full(12, 0.3)), ao.Always([9]) & ao.Cardinality(3)),
+    "always": lambda: shop(ao.MNL(np.full(14, 0.3)), ao.Always([11]) & ao.Cardinality(3)),
     "always and small": lambda: shop(ao.MNL(np.ones(5)), ao.Always([1]) & ao.Cardinality(2), 5),
-    "no stock": lambda: shop(ao.MNL(np.ones(12))).replace(resources=None),
+    "no stock": lambda: shop(ao.MNL(np.ones(14))).replace(resources=None),
 }
 
 
@@ -143,7 +174,7 @@ def test_simulate_and_a_seller_show_the_same(name):
 @pytest.mark.parametrize("name", ["always", "always and small"])
 def test_a_kept_product_is_shown_until_it_runs_out_and_the_rest_sell_on(name):
     model = SHOPS[name]()
-    kept, seller = 9 if name == "always" else 1, ao.Lookahead(model.choice).start(model, 0)
+    kept, seller = 11 if name == "always" else 1, ao.Lookahead(model.choice).start(model, 0)
     for _ in range(2):
         seller.record(seller.offer(), kept)
     assert kept not in (shown := seller.offer().products)
@@ -189,6 +220,42 @@ def test_values_are_computed_once_for_all_runs_even_of_copies(monkeypatch):
     assert len(calls) == 1
     run_season(fares(21), pickle.loads(job)[1], 0, 0)
     assert len(calls) == 2
+
+
+class Upgrading(ao.ChoiceModel):
+    """Alone, each product sells to half of the customers. Together, 1 sells to `both` of them."""
+
+    both = 0.5
+
+    def probabilities(self, shown):
+        return {max(shown): 0.5 if len(shown) == 1 else self.both} if shown else {}
+
+
+@pytest.mark.parametrize("oracle", [None, "enumeration"])
+def test_values_follow_a_change_to_the_users_model(oracle):
+    choice = Upgrading()
+    model = ao.Model([1, 2], choice, None, ao.Resources([[1], [1]], [3]), 40)
+    policy = ao.Lookahead(choice, oracle=oracle)
+
+    def worth(policy):
+        return decide(policy, policy.start(model, 0)._state).memory["worth"]
+
+    before, choice.both = worth(policy), 0.9
+    assert np.array_equal(worth(policy), worth(replace(policy)))
+    assert not np.array_equal(worth(policy), before)
+
+
+class Decoyed(ao.ChoiceModel):
+    """Only product 0 sells, and best beside product 1 and nothing else."""
+
+    def probabilities(self, shown):
+        return {0: 0.9 if shown == {0, 1} else 0.3} if 0 in shown else {}
+
+
+@pytest.mark.parametrize("count", [3, 14])
+def test_a_decoy_is_shown_though_it_never_sells(count):
+    model = ao.Model(np.ones(count), Decoyed(), None, ao.Resources.stock({0: 9}), 10)
+    assert ao.Lookahead(model.choice).start(model).offer().products == {0, 1}
 
 
 def test_a_shop_shows_what_a_seller_does_and_values_a_delivery(tmp_path):
@@ -263,13 +330,13 @@ def test_the_published_airline_problems(data):
 
 @pytest.mark.parametrize("customer", [BuysIfOpen, BuysIfOpenAndSaysSo])
 def test_a_users_model_of_a_request_sells_as_a_sure_logit_does(customer):
-    legs = {fare: {"out": 1} if fare % 3 else {"out": 1, "back": 1} for fare in range(12)}
+    legs = {fare: {"out": 1} if fare % 3 else {"out": 1, "back": 1} for fare in range(14)}
     resources, arrivals = (
         ao.Resources(legs, {"out": 8, "back": 2}),
         dict.fromkeys(range(7, 12), 0.2),
     )
     models = (
-        ao.Model(np.arange(1.0, 13), {a: kind(a) for a in arrivals}, None, resources, 20, arrivals)
+        ao.Model(np.arange(1.0, 15), {a: kind(a) for a in arrivals}, None, resources, 20, arrivals)
         for kind in (customer, lambda wanted: ao.MNL({wanted: 1e9}))
     )
     own, logit = (ao.simulate(model, ao.Lookahead(model.choice), 10) for model in models)

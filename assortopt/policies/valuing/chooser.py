@@ -2,18 +2,24 @@
 
 from abc import ABC, abstractmethod
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from assortopt.arrays import Floats, Ints, Mask, Sets
 from assortopt.backends.solver import Solver
+from assortopt.modeling.choice.choice_model import Declared
 from assortopt.modeling.choice.logits import Logits
+from assortopt.modeling.lifted import Lifted
 from assortopt.modeling.stack import Stack
 from assortopt.pricing.oracle import PricingProblem, unattractive
 from assortopt.pricing.pricer import WholePricer
 
+Facts: TypeAlias = list[ArrayLike]
+
 #: Catalogues of up to this many products may have all their subsets listed.
-MOST_TO_LIST = 10
+MOST_TO_LIST = 12
 _MOST_CELLS = 2_000_000
 # An oracle sees margins that are rounded up to this share of the revenue, so that they recur.
 _RESOLUTION = 1 / 512
@@ -42,6 +48,13 @@ class Chooser(ABC):
         chances = np.zeros(shown.shape)
         chances[shown] = self.stack.demand.probabilities_in(Sets.marked(copies, shown))
         return chances / self.stack.shares[audiences, None]
+
+    @abstractmethod
+    def facts(self) -> Facts | None:
+        """What decides its answers, beside the policy's own settings and built-in choice models.
+
+        None if the user's code does, which may answer differently next time.
+        """
 
     @property
     def _cells_a_customer(self) -> int:
@@ -77,8 +90,13 @@ class Greedy(Chooser):
         weights[self.products >= 0] = np.concatenate([one.mean_weights for one in own])
         return weights
 
+    def facts(self) -> Facts | None:
+        return [self._weights, self.stack.origin.rules.largest]
+
     def _best(self, audiences: Ints, margins: Floats, available: Mask) -> Mask:
         weights, size = self._weights[audiences] * available, self.stack.origin.rules.largest
+        if weights.shape[1] == 1 <= size:
+            return weights * margins > 0
         shown, level = np.zeros_like(available), np.zeros(len(margins))
         rising = np.arange(len(margins))
         while len(rising):
@@ -101,6 +119,10 @@ class Listing(Chooser):
     def suits(stack: Stack) -> bool:
         size = int(stack.catalogues.sizes.max())
         return size <= MOST_TO_LIST and len(stack.catalogues) * size * 2**size <= _MOST_CELLS
+
+    @classmethod
+    def of(cls, chooser: Chooser) -> "Listing":
+        return chooser if isinstance(chooser, Listing) else cls(chooser.stack)
 
     def __init__(self, stack: Stack) -> None:
         super().__init__(stack)
@@ -128,6 +150,13 @@ class Listing(Chooser):
     def _cells_a_customer(self) -> int:
         return self.subsets.size
 
+    def facts(self) -> Facts | None:
+        return [self.table, self._allowed, self._always]
+
+    def menus(self) -> list[Mask]:
+        """For each audience, the subsets that are allowed at some stock."""
+        return [self.subsets[own] for own in self._allowed]
+
     def allowed(self, audiences: Ints, available: Mask) -> Mask:
         """Customers x subsets."""
         subsets = np.arange(len(self.subsets))
@@ -150,6 +179,17 @@ class Oracles(Chooser):
         self._solver, self._oracle = solver, oracle
         self._alone = {audience: stack.alone(audience) for audience in stack.present.tolist()}
         self._answers: dict[tuple[int, bytes], Ints] = {}
+
+    def facts(self) -> Facts | None:
+        rules, demands = self.stack.origin.rules, self.stack.origin.tastes.demands
+        if rules.predicates or any(isinstance(one, Declared) for one in demands):
+            return None
+        lifted = rules.lifted or Lifted.plain(rules.rows)
+        facts: Facts = [self.stack.demand.chances_alone(), rules.always, hash(rules.listed)]
+        for rows in (rules.rows, lifted.rows):
+            matrix = rows.matrix
+            facts += [matrix.indptr, matrix.indices, matrix.data, rows.lower, rows.upper]
+        return [*facts, lifted.lower, lifted.upper, lifted.integer]
 
     def _best(self, audiences: Ints, margins: Floats, available: Mask) -> Mask:
         steps = _RESOLUTION * np.abs(self.stack.origin.revenue)[self.products[audiences]]

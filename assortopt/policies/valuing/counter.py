@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from assortopt.arrays import Floats, Ints, Sets, entries
+from assortopt.arrays import Floats, Ints, Mask, Sets, entries
 from assortopt.policies.customers import Market
 from assortopt.policies.state import State
 from assortopt.policies.stock import lacking
@@ -50,12 +50,17 @@ class Counter:
         return self.values.as_memory() | ({} if self.pace is None else self.pace.as_memory())
 
     def offers(self, customer: int, audiences: Ints, seasons: Seasons) -> Sets:
-        """What each season shows its next customer.
+        """What each season shows its next customer."""
+        audiences = audiences if len(self.chooser.products) > 1 else 0 * audiences
+        shown = self.shown(customer, audiences, seasons)
+        return Sets.marked(self.chooser.products[audiences], shown)
+
+    def shown(self, customer: int, audiences: Ints, seasons: Seasons) -> Mask:
+        """The same, as seasons x places in the audience's catalogue.
 
         It is the best assortment once each product has paid for the worth that its sale takes away.
         """
         chooser, origin = self.chooser, self.chooser.stack.origin
-        audiences = audiences if len(chooser.products) > 1 else 0 * audiences
         available, products = chooser.products[audiences] >= 0, chooser.products[audiences].clip(0)
         cell, resource, amount = entries(origin.usage, products.ravel())
         left = seasons.remaining[cell // products.shape[1], resource]
@@ -64,7 +69,7 @@ class Counter:
         if self.pace is not None:
             costs = np.maximum(costs + self.pace.nudges(customer, products, seasons.sold), 0)
         margins = origin.revenue[products] - _SHADE * costs
-        return Sets.marked(products, chooser.best(audiences, margins, available))
+        return chooser.best(audiences, margins, available)
 
     def serve(
         self, customer: int, audiences: Ints, tastes: Floats, market: Market, seasons: Seasons

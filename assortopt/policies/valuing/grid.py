@@ -28,9 +28,6 @@ class Grid:
     unit: Floats
     spacing: Floats
     levels: int
-    #: For each table, the units that can matter; and whether every draw is a whole number of them.
-    tops: Ints
-    whole: bool
     #: The counts of customers between the steps.
     edges: Ints
 
@@ -39,13 +36,10 @@ class Grid:
         """It has every unit and every customer, where that is affordable."""
         pairs, horizon = options.pairs, options.pairs.chooser.stack.horizon
         resources = np.unique(pairs.resource)
-        unit = _units(pairs.drawn_from, pairs.amount, len(remaining))
-        multiples = pairs.amount / unit[pairs.drawn_from]
-        whole = np.allclose(multiples, multiples.round(), rtol=0, atol=1e-9)
+        unit = _units(pairs.drawn_from, pairs.amount, len(remaining))[resources]
+        sellable = np.minimum(remaining, _most_demand(options, first, len(remaining)))[resources]
 
         # For each table, in units: the most that can sell, and the least from level to level.
-        unit = unit[resources]
-        sellable = np.minimum(remaining, _most_demand(options, first, len(remaining)))[resources]
         tops = np.floor(sellable / unit + 1e-9).clip(1)
         stride = np.maximum(_least_spacing(pairs, resources) // unit, 1)
 
@@ -53,7 +47,7 @@ class Grid:
         levels, steps = _affordable(wanted, horizon - first, len(options.revenue), len(resources))
         spacing = unit * np.maximum(np.ceil(tops / (levels - 1)), stride)
         edges = np.linspace(first, horizon, steps + 1).round().astype(np.int64)
-        return cls(resources, unit, spacing, levels, tops.astype(np.int64), whole, edges)
+        return cls(resources, unit, spacing, levels, edges)
 
     @property
     def by_customer(self) -> bool:
@@ -65,12 +59,16 @@ class Grid:
         return np.array([stack.of_audiences.shares_between(*stretch) for stretch in stretches])
 
     def kept(self) -> Ints:
-        """The edges whose values are stored. They are closer at the end, where values move fast."""
-        steps = len(self.edges) - 1
+        """The edges whose values are stored."""
         count = max(_FEWEST_MOMENTS, _CELLS_AIMED_AT // (len(self.resources) * self.levels))
-        if count >= steps:
-            return np.arange(steps + 1)
-        return np.unique((steps * (1 - np.linspace(0, 1, count) ** 1.5)).round().astype(np.int64))
+        return kept_steps(len(self.edges) - 1, count)
+
+
+def kept_steps(steps: int, count: int) -> Ints:
+    """About `count` of 0 to `steps`. They are closer at the end, where values move fast."""
+    if count >= steps:
+        return np.arange(steps + 1)
+    return np.unique((steps * (1 - np.linspace(0, 1, count) ** 1.5)).round().astype(np.int64))
 
 
 def _affordable(levels: float, customers: int, options: int, tables: int) -> tuple[int, int]:

@@ -38,8 +38,9 @@ class Programme:
         #: Pairs x options: the levels that one customer is expected to take.
         self._speed = (options.own @ self._size).reshape(len(pairs), options.width)
         self._shares = grid.shares(pairs.chooser.stack)
-        #: The pairs of each table.
-        self._of_table = Sets.grouped(self._table_of[pairs.resource], len(grid.resources))
+        of_table = Sets.grouped(self._table_of[pairs.resource], len(grid.resources))
+        #: Tables x pairs, of ones.
+        self._summing = of_table.matrix(np.ones(len(pairs)), len(pairs))
 
     def solve(self, charges: Charges, deadline: float | None) -> StockValues | None:
         """None if time runs out."""
@@ -52,8 +53,10 @@ class Programme:
             first, last = grid.edges[step : step + 2].tolist()
             costs = self._costs(worth, (last - first - 1) * speed)
             gain, speed = self._choose(costs, charges(last), self._shares[step])
-            # A step cannot see past the next level, so it serves no more customers than reach it.
-            worth = worth + gain * np.clip(_FASTEST / speed.clip(1e-100), 1, last - first)
+            if last - first > 1:
+                # A step cannot see past the next level, so it serves no more than reach it.
+                gain *= np.clip(_FASTEST / speed.clip(1e-100), 1, last - first)
+            worth = worth + gain
             if step == kept[place]:
                 stored[place], place = worth, place - 1
         moments = grid.edges[kept].astype(float)
@@ -64,19 +67,20 @@ class Programme:
         levels that they take, which matter only in steps of several customers."""
         options, pairs = self.options, self.options.pairs
         margins = options.revenue[:, None] - options.others @ charges
-        margins = margins.reshape(len(pairs), options.width, -1, 1)
-        costs = (options.own @ costs).reshape(len(pairs), options.width, 1, -1)
-        # Pairs x cases x levels.
-        best = margins[:, 0] - costs[:, 0]
-        speed = np.zeros((len(pairs), 1, 1)) + self._speed[:, 0, None, None]
+        margins = margins.reshape(len(pairs), options.width, -1).transpose(1, 2, 0)[..., None]
+        costs = (options.own @ costs).reshape(len(pairs), options.width, -1).swapaxes(0, 1)
+        # Cases x pairs x levels.
+        best, speed = margins[0] - costs[0], self._speed[None, :, :1]
         for option in range(1, options.width):
-            value = margins[:, option] - costs[:, option]
+            value = margins[option] - costs[option]
             if not self.grid.by_customer:
-                speed = np.where(value > best, self._speed[:, option, None, None], speed)
+                speed = np.where(value > best, self._speed[:, option, None], speed)
             np.maximum(best, value, out=best)
-        best = best.mean(axis=1)
-        arriving = self._of_table.matrix(shares[pairs.audience[self._of_table.members]], len(pairs))
-        return arriving @ (best - best[:, :1]), arriving @ speed.mean(axis=1)
+        arriving, best = shares[pairs.audience, None], best.sum(axis=0) / len(best)
+        gain = self._summing @ (arriving * (best - best[:, :1]))
+        if self.grid.by_customer:
+            return gain, np.zeros(gain.shape)
+        return gain, self._summing @ (arriving * speed.mean(axis=0))
 
     def _costs(self, worth: Floats, sold: Floats) -> Floats:
         """Draws x levels: the worth that each draw takes away, with `sold` levels sold beside it.
@@ -87,10 +91,10 @@ class Programme:
         taking, lacking = self._taking
         costs = (taking @ worth.ravel()).reshape(lacking.shape)
         if (self._size < 1 - 1e-9).any():
-            bend = np.pad(np.diff(worth, 2, axis=1), ((0, 0), (2, 1)), mode="edge")
+            bend = np.diff(worth, 2, axis=1).take(np.arange(-2, worth.shape[1] - 1), 1, mode="clip")
             bend = np.minimum(np.maximum(bend[:, :-1], bend[:, 1:]), 0)[self._table]
             size = self._size[:, None]
-            costs += size * (1 - size - sold[self._table]).clip(0) * bend / 2
+            costs += size * np.maximum(1 - size - sold[self._table], 0) * bend / 2
         costs[lacking] = PROHIBITIVE
         return np.asarray(costs)
 
