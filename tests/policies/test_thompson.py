@@ -89,6 +89,14 @@ def test_features_pay_and_the_useful_one_is_found():
     assert style > 1.3 * max(x, y)
 
 
+def test_useless_features_fade_and_leave_the_useful_one_its_spread():
+    model = catalogue(horizon=3000)
+    noise = pd.DataFrame(np.random.default_rng(1).standard_normal((200, 60))).add_prefix("noise ")
+    model = model.replace(features=model.features[["style"]].join(noise))
+    _, _, style, *useless, _ = run_season(model, ao.Thompson(), 0, 0).remembered("spreads")
+    assert style > 10 * np.median(useless)
+
+
 def test_a_feature_counts_the_same_in_any_unit_or_type():
     def traits(values, dtype=None):
         table = pd.DataFrame({"f": pd.Series(values, dtype=dtype)})

@@ -16,6 +16,7 @@ import numpy as np
 from assortopt.arrays import Floats, Ints, sum_by
 from assortopt.learning.likelihood import Matrix
 from assortopt.modeling.instance import Instance
+from assortopt.policies.beliefs.relevance import relevant_variances
 from assortopt.policies.beliefs.traits import LEVEL, PRICE, Traits, log_prices
 
 # The spreads before any sale. That of the features is for all of them together.
@@ -26,7 +27,7 @@ _ELASTICITY = 1.0
 # How far audiences differ before any sale, as a share of those.
 _OF_AUDIENCES = 0.5
 # A guess at a spread counts as much as this many effects that are known exactly.
-_TRUST, _TRUST_IN_FEATURES = 2.0, 0.5
+_TRUST = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,22 +91,50 @@ class Effects:
 
     def likely_spreads(self, effects: Floats, known: Floats) -> Floats:
         """MacKay's step towards the most likely spreads: the effects' sum of squares over the
-        number of them that the data determine. `known` is how far each is, from 0 to 1.
-
-        A feature is expected to be like the others, so that many useless ones fade together.
-        """
+        number of them that the data determine. `known` is how far each is, from 0 to 1."""
         squares, counts = (
-            sum_by(self.kind, values, len(self.first_spreads)).reshape(-1, self._sources).clip(0)
+            sum_by(self.kind, values, len(self.first_spreads)).clip(0)
             for values in (effects**2, known)
         )
-        expected = self.first_spreads.reshape(-1, self._sources) ** 2
-        features = np.s_[:, PRICE + 1 : -1]
-        together = (part[features].sum(axis=1, keepdims=True) for part in (squares, counts))
-        expected[features] = _blend(_TRUST_IN_FEATURES, expected[features], *together)
-        variances = _blend(_TRUST, expected, squares, counts)
-        variances[0, LEVEL] = _OF_LEVEL**2
-        return np.sqrt(variances).ravel()
+        spreads: Floats = np.sqrt((_TRUST * self.first_spreads**2 + squares) / (_TRUST + counts))
+        spreads[LEVEL] = _OF_LEVEL
+        return spreads
 
+    def by_relevance(
+        self, spreads: Floats, effects: Floats, slopes: Floats, curvatures: Floats
+    ) -> Floats:
+        """The spreads, with those of the features set by how much each seems to matter.
 
-def _blend(trust: float, expected: Floats, squares: Floats, counts: Floats) -> Floats:
-    return (trust * expected + squares) / (trust + counts)
+        `slopes` and `curvatures` are the evidence's, in each cell.
+        """
+        source, spreads = self.traits.source, spreads.reshape(-1, self._sources).copy()
+        if (columns := source > PRICE).any():
+            found = self._on_traits(spreads**2, effects, slopes, curvatures)
+            for row, layers in enumerate([np.s_[:1], np.s_[1:]][: len(spreads)]):
+                scores, information = (part[columns, layers] for part in found)
+                feature = source[columns].repeat(scores.shape[1])
+                usual = _OF_AUDIENCES**2 if row else 1.0
+                variances = relevant_variances(scores.ravel(), information.ravel(), feature, usual)
+                spreads[row, PRICE + 1 : -1] = np.sqrt(variances)
+        return spreads.ravel()
+
+    def _on_traits(
+        self, variances: Floats, effects: Floats, slopes: Floats, curvatures: Floats
+    ) -> tuple[Floats, Floats]:
+        """Columns x layers: the evidence's slope at an effect of 0, and its curvature, if the
+        products' own effects and the level follow that effect and the other traits' stay."""
+        of_traits, own = np.split(effects.reshape(-1, self.layers), [len(self.traits.source)])
+        slopes, curvatures = (part.reshape(own.shape).copy() for part in (slopes, curvatures))
+        # An own effect takes up part of what a cell says. Audiences pass the rest on to layer 0.
+        for layers, variance in (np.s_[1:], variances[-1, -1]), (np.s_[:1], variances[0, -1]):
+            rest = 1 / (1 + variance * curvatures[:, layers])
+            slopes[:, layers] = rest * (slopes + curvatures * own)[:, layers]
+            curvatures[:, layers] *= rest
+            if layers.start:
+                slopes[:, 0], curvatures[:, 0] = slopes.sum(axis=1), curvatures.sum(axis=1)
+        totals, pulls = self.traits.matrix.T @ curvatures, self.traits.matrix.T @ slopes
+        level_variances = variances[np.minimum(np.arange(self.layers), 1), LEVEL]
+        means = totals / (totals[LEVEL] + 1 / level_variances)
+        information = (self.traits.squares.T @ curvatures - means * totals).clip(0)
+        off_level = pulls[LEVEL] - of_traits[LEVEL] / level_variances
+        return pulls - means * off_level + information * of_traits, information

@@ -50,11 +50,20 @@ class Posterior:
         penalty = 0 if earlier is None else earlier.penalty(self.log_weights)
         return self._likelihood.value - penalty - float((self._point**2).sum()) / 2
 
-    def _gradient(self) -> Floats:
+    @cached_property
+    def _slopes(self) -> Floats:
+        """Of the evidence, in each cell."""
         slopes, earlier = self._likelihood.gradient, self.evidence.earlier
-        if earlier is not None:
-            slopes = slopes - earlier.pull(self.log_weights)
-        return self._unit * self.model.gathered(slopes[:, None]) - self._point
+        return slopes if earlier is None else slopes - earlier.pull(self.log_weights)
+
+    @cached_property
+    def _curvatures(self) -> Floats:
+        """Of the evidence, in each cell: about the diagonal of H."""
+        diagonal, earlier = self._likelihood.curvature_diagonal(), self.evidence.earlier
+        return diagonal if earlier is None else diagonal + earlier.precision
+
+    def _gradient(self) -> Floats:
+        return self._unit * self.model.gathered(self._slopes[:, None]) - self._point
 
     def at_mode(self) -> "Posterior":
         """By Newton's method. The log-posterior is concave, so any start will do."""
@@ -100,7 +109,8 @@ class Posterior:
         else:
             signs = rng.choice([-1.0, 1.0], (len(self.effects), _PROBES))
             variances = (signs * self._solve(signs)).mean(axis=1)
-        return self.model.likely_spreads(self.effects, 1 - variances)
+        spreads = self.model.likely_spreads(self.effects, 1 - variances)
+        return self.model.by_relevance(spreads, self.effects, self._slopes, self._curvatures)
 
     def _solve(self, right: Floats) -> Floats:
         if len(right) <= _DENSE_EFFECTS:
@@ -121,10 +131,7 @@ class Posterior:
     @cached_property
     def _scale(self) -> Floats:
         """About one over the curvature's diagonal."""
-        diagonal, earlier = self._likelihood.curvature_diagonal(), self.evidence.earlier
-        if earlier is not None:
-            diagonal = diagonal + earlier.precision
-        totals = self.model.gathered(diagonal[:, None], self.model.traits.squares)
+        totals = self.model.gathered(self._curvatures[:, None], self.model.traits.squares)
         return 1 / (1 + self._unit**2 * totals)
 
 
