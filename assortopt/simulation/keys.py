@@ -6,6 +6,7 @@ import functools
 import hashlib
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from pickle import PicklingError
 from types import CodeType, FunctionType, MethodType
 from typing import Any
 
@@ -28,7 +29,7 @@ _NAMES_IN_KEYS = {"Logits": "Demand"}
 #: Stored keys know these policies without their `time_limit`.
 _ONCE_UNLIMITED = (ExploreThenCommit, FollowPlan, UCB)
 #: Raise it with every change to what `Thompson` draws: a key sees only the code of `decide`.
-_THOMPSON_REVISION = 2
+_THOMPSON_REVISION = 3
 _DEEPEST = 12
 
 
@@ -109,11 +110,26 @@ def _code_of(value: Any) -> list[Any] | None:
 
 def _attributes(value: Any) -> list[Any]:
     if not dataclasses.is_dataclass(value):
-        return list(getattr(value, "__dict__", {}).items())
+        return [*getattr(value, "__dict__", {}).items(), *_held_elsewhere(value)]
     names = [field.name for field in dataclasses.fields(value) if field.compare]
     if isinstance(value, _ONCE_UNLIMITED) and value.time_limit is None:
         names.remove("time_limit")
     return [getattr(value, name, None) for name in names]  # A class lacks those with no default.
+
+
+def _held_elsewhere(value: Any) -> list[Any]:
+    """What pickle saves that is in no `__dict__`: slots, or the value of a date or a fraction."""
+    try:
+        pickled = value.__reduce_ex__(2)
+    except (TypeError, ValueError, RuntimeError, PicklingError):
+        return []
+    if isinstance(pickled, str):  # The name of a built-in function.
+        return [pickled]
+    _, arguments, state, items, *_ = (*pickled, None, None)
+    if hasattr(value, "__dict__"):
+        return [state[1]] if isinstance(state, tuple) and len(state) == 2 else []
+    plain = [part for part in (*arguments, state) if not isinstance(part, type | None)]
+    return [*plain, *(items or ())]
 
 
 def _unseen(value: Any) -> list[Any]:

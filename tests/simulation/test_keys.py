@@ -2,7 +2,11 @@
 
 import shutil
 import sys
+from collections import deque
 from dataclasses import dataclass
+from datetime import date
+from decimal import Decimal
+from fractions import Fraction
 from functools import partial
 from pathlib import Path
 
@@ -92,6 +96,17 @@ def test_every_setting_of_a_policy_is_in_its_key():
     assert len({key(MODEL, policy) for policy in policies}) == len(policies)
 
 
+class Slotted:
+    __slots__ = ("number",)
+
+    def __init__(self, number):
+        self.number = number
+
+
+class PartlySlotted(Slotted):
+    pass
+
+
 @pytest.mark.parametrize(
     "held",
     [
@@ -100,6 +115,13 @@ def test_every_setting_of_a_policy_is_in_its_key():
         lambda number: np.array([number], "datetime64[D]"),
         lambda number: partial(round, ndigits=number),
         lambda number: Even(number).probabilities,
+        lambda number: [None, abs, round][number],
+        lambda number: date(2020, 1, number),
+        lambda number: deque([number]),
+        Decimal,
+        Fraction,
+        Slotted,
+        PartlySlotted,
     ],
 )
 def test_whatever_a_users_model_holds_is_in_its_key(held):
