@@ -88,6 +88,14 @@ def quote(value: object) -> str:
     return printable(str(value))[:80]
 
 
+def a_kind_of(value: object) -> str:
+    """Name a value's type in a message, with its article."""
+    if value is None:
+        return "None"
+    name = type(value).__name__
+    return f"an {name}" if name[0].lower() in "aeiou" else f"a {name}"
+
+
 def printable(text: str) -> str:
     """Spell out the control characters that a terminal would obey."""
     if text.isprintable():
@@ -106,7 +114,7 @@ def did_you_mean(word: object, known: Iterable[object]) -> str:
     spelled = {str(name).casefold(): name for name in islice(known, 20_000)}
     for close in difflib.get_close_matches(str(word).casefold()[:200], spelled, n=1, cutoff=0.7):
         if str(spelled[close]) == str(word):
-            return f" It is a {type(spelled[close]).__name__} there, not a {type(word).__name__}."
+            return f" It is {a_kind_of(spelled[close])} there, not {a_kind_of(word)}."
         return f" Did you mean {quote(spelled[close])}?"
     return ""
 

@@ -17,7 +17,7 @@ from scipy import sparse
 from assortopt import checks
 from assortopt.arrays import Floats, Ints, Mask, Sets, by_column
 from assortopt.backends.pyomo_form import linear_form, linear_forms
-from assortopt.errors import InputError, printable, quote
+from assortopt.errors import InputError, a_kind_of, printable, quote
 from assortopt.modeling.choice.logits import Logits
 from assortopt.modeling.instance import Instance
 from assortopt.modeling.labels import Labels, positions
@@ -104,7 +104,7 @@ def _varies(limit: Any) -> bool:
 def _limits(instance: Instance, capacity: Mapping[Any, Any]) -> list[Any]:
     if not hasattr(capacity, "items"):
         raise InputError(
-            f"capacity must map resources to expressions, not be a {type(capacity).__name__}"
+            f"capacity must map resources to expressions, not be {a_kind_of(capacity)}"
         )
     limits: list[Any] = instance.capacity.tolist()
     given = dict(capacity.items())

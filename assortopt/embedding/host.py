@@ -15,7 +15,7 @@ from assortopt.backends.program import LinearProgram
 from assortopt.backends.pyomo_reader import LinearReader, domains_of
 from assortopt.embedding.block import Embedded, embedded_in
 from assortopt.embedding.conditioning import Roles, condition
-from assortopt.errors import InputError, quote
+from assortopt.errors import InputError, a_kind_of, quote
 
 _UNDERSTOOD = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix)
 
@@ -108,7 +108,7 @@ def compile_host(model: Any) -> Host:
 
 def _objective_of(model: Any) -> Any:
     if not isinstance(model, BlockData) or not model.parent_component().is_constructed():
-        raise InputError(f"solve_pyomo needs a concrete Pyomo model, not a {type(model).__name__}")
+        raise InputError(f"solve_pyomo needs a concrete Pyomo model, not {a_kind_of(model)}")
     objectives = list(model.component_data_objects(pyo.Objective, active=True))
     if len(objectives) != 1:
         raise InputError(

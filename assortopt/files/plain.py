@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from assortopt.arrays import Label, line_of
-from assortopt.errors import InputError, quote
+from assortopt.errors import InputError, a_kind_of, quote
 from assortopt.files.plain_choice import StandIn, choice_from, plain_choice
 from assortopt.modeling.family import Family
 from assortopt.modeling.instance import Instance
@@ -25,7 +25,7 @@ def plain_label(label: Label) -> Any:
         return [plain_label(part) for part in label]
     if not isinstance(label, str | int | float):
         raise InputError(
-            f"the label {quote(label)} is a {type(label).__name__}; "
+            f"the label {quote(label)} is {a_kind_of(label)}; "
             "only text, numbers and tuples of them can be stored"
         )
     return label

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from assortopt.errors import InputError, quote
+from assortopt.errors import InputError, a_kind_of, quote
 from assortopt.learning.audience_fits import AudienceFits
 from assortopt.learning.fitted import Fitted
 from assortopt.modeling.families import PartitionMatroid
@@ -30,7 +30,7 @@ class PriceLadder:
         self, fit: Fitted[Any] | AudienceFits[Any], prices: Mapping[Any, Any] | pd.DataFrame
     ) -> None:
         if not isinstance(fit, Fitted | AudienceFits):
-            raise InputError(f"fit must come from ao.fit_mnl, not be a {type(fit).__name__}")
+            raise InputError(f"fit must come from ao.fit_mnl, not be {a_kind_of(fit)}")
         if (price := fit._known.utilities.price) is None:
             raise InputError(
                 "the fit has no price. Give it features=['price'], or name one by price="
@@ -108,7 +108,7 @@ class PriceLadder:
 
 def _long(prices: Any, price: str) -> pd.DataFrame:
     if not isinstance(prices, Mapping | pd.Series):
-        raise InputError(f"prices must be product -> its prices, not a {type(prices).__name__}")
+        raise InputError(f"prices must be product -> its prices, not {a_kind_of(prices)}")
     rows = []
     for product, some in prices.items():
         several = isinstance(some, Iterable) and not isinstance(some, str)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from assortopt.arrays import Floats, Ints
-from assortopt.errors import InputError, did_you_mean, quote
+from assortopt.errors import InputError, a_kind_of, did_you_mean, quote
 from assortopt.learning.log_rows import differs_within
 from assortopt.learning.matching import matching
 from assortopt.learning.variables import GAPS_IN_TEXT
@@ -27,7 +27,7 @@ def product_nests(products: Labels, names: Labels, codes: Ints) -> ProductNests:
 def given_nests(nests: Any) -> ProductNests:
     if not isinstance(nests, Mapping | pd.Series):
         raise InputError(
-            f"nests must be product -> nest, or a column's name, not a {type(nests).__name__}"
+            f"nests must be product -> nest, or a column's name, not {a_kind_of(nests)}"
         )
     products, cells = split(nests, "nests")
     if any(isinstance(cell, list | set | dict) for cell in cells):

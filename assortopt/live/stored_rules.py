@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from assortopt.errors import InputError
+from assortopt.errors import InputError, a_kind_of
 from assortopt.modeling.family import Compiled, Family, compile_family
 from assortopt.modeling.labels import Labels
 from assortopt.modeling.lifted import Lifted
@@ -75,7 +75,7 @@ def predicates_of(
             )
         return ()
     if not isinstance(family, Family):
-        raise InputError(f"family must be the shop's family, not a {type(family).__name__}")
+        raise InputError(f"family must be the shop's family, not {a_kind_of(family)}")
     given = compile_family(family, products)
     plain = plain_rules(given)
     only_code = not len(given.rows) and given.listed is None and given.lifted is None

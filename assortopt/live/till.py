@@ -12,7 +12,7 @@ import pandas as pd
 
 from assortopt import checks
 from assortopt.arrays import Label
-from assortopt.errors import AssortoptError, InputError, SoldOut, quote
+from assortopt.errors import AssortoptError, InputError, SoldOut, a_kind_of, quote
 from assortopt.live.ledger import Ledger
 from assortopt.live.records import Event, Shown
 from assortopt.modeling.labels import distinct
@@ -39,8 +39,7 @@ def basket_of(ledger: Ledger, offer: Shown, purchase: Purchase) -> Basket:
         distinct(purchase.index, "the basket")
     elif not isinstance(purchase, Mapping):
         if not isinstance(purchase, Hashable):
-            kind = type(purchase).__name__
-            raise InputError(f"give a basket as product -> units, not as a {kind}")
+            raise InputError(f"give a basket as product -> units, not as {a_kind_of(purchase)}")
         return [[offer.products.item(place_on_offer(purchase, shown, offer.id)), 1]]
     basket = []
     for product, units in purchase.items():

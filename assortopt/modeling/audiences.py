@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from assortopt.arrays import Floats, Ints, Label, Mask, Sets, offsets
-from assortopt.errors import InputError, did_you_mean, listing, quote
+from assortopt.errors import InputError, a_kind_of, did_you_mean, listing, quote
 from assortopt.modeling.choice.choice_model import ChoiceModel
 from assortopt.modeling.choice.demand import Demand
 from assortopt.modeling.labels import (
@@ -47,7 +47,7 @@ class Audiences:
         else:
             raise InputError(
                 "arrivals must be audience -> share, or a DataFrame of periods x audiences, "
-                f"not a {type(arrivals).__name__}"
+                f"not {a_kind_of(arrivals)}"
             )
         if not table.size:
             raise InputError("arrivals is empty; it needs at least one audience and one period")
@@ -110,7 +110,7 @@ class Tastes:
         models = [choice[label] for label in _matched(choice, audiences)]
         for label, model in zip(audiences.labels, models, strict=True):
             if not isinstance(model, ChoiceModel):
-                kind = "None" if model is None else f"a {type(model).__name__}"
+                kind = a_kind_of(model)
                 raise InputError(f"audience {quote(label)} needs a choice model, not {kind}")
         labels, demands = zip(*(model._own(products) for model in models), strict=True)
         catalogues, own = [], []

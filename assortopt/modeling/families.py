@@ -9,7 +9,7 @@ import pandas as pd
 
 from assortopt import checks
 from assortopt.arrays import Floats, Label, Sets, offsets
-from assortopt.errors import InputError, listing, quote
+from assortopt.errors import InputError, a_kind_of, listing, quote
 from assortopt.modeling.family import Family
 from assortopt.modeling.labels import Data, Labels, labelled, positions, split
 from assortopt.modeling.rows import Rows
@@ -205,7 +205,7 @@ def _per_group(numbers: "int | Data", name: str, groups: Labels) -> Floats:
 
 def _collections(items: Any, name: str, wanted: str) -> list[tuple[Label, ...]]:
     if isinstance(items, str | dict) or not isinstance(items, Iterable):
-        raise InputError(f"{name} needs a list of {wanted}, not a {type(items).__name__}")
+        raise InputError(f"{name} needs a list of {wanted}, not {a_kind_of(items)}")
     items = list(items)
     for item in items:
         if isinstance(item, str) or not isinstance(item, Iterable):

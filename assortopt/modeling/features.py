@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from assortopt.arrays import Floats
-from assortopt.errors import InputError, quote
+from assortopt.errors import InputError, a_kind_of, quote
 from assortopt.modeling.labels import Labels, distinct, order_of
 
 #: What pandas calls the contents of a column.
@@ -18,7 +18,7 @@ def aligned_features(features: Any, products: Labels) -> pd.DataFrame:
     """A private copy of a table of products x features, in the order of the products."""
     if not isinstance(features, pd.DataFrame):
         raise InputError(
-            f"features must be a DataFrame of products x features, not a {type(features).__name__}"
+            f"features must be a DataFrame of products x features, not {a_kind_of(features)}"
         )
     for twice in features.columns[features.columns.duplicated()]:
         raise InputError(f"features has two columns called {quote(twice)}")

@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from assortopt.arrays import Floats, Ints, Label
-from assortopt.errors import InputError, did_you_mean, listing, quote
+from assortopt.errors import InputError, a_kind_of, did_you_mean, listing, quote
 
 if TYPE_CHECKING:
     Labels: TypeAlias = pd.Index[Any]
@@ -56,7 +56,7 @@ def split(data: Data, name: str) -> tuple[Labels, NDArray[Any]]:
         return distinct(data, name), np.fromiter(data.values(), object, len(data))
     cells = np.asarray(data) if isinstance(data, np.ndarray) else np.array(data, dtype=object)
     if cells.ndim != 1:
-        found = f"shape {cells.shape}" if cells.ndim else f"a {type(data).__name__}"
+        found = f"shape {cells.shape}" if cells.ndim else a_kind_of(data)
         raise InputError(f"{name} must be a mapping, a Series or a flat array, not {found}")
     return pd.RangeIndex(len(cells)), cells
 

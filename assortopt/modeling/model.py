@@ -9,7 +9,7 @@ from scipy import sparse
 
 from assortopt import checks
 from assortopt.arrays import ByRow, Floats
-from assortopt.errors import InputError, did_you_mean, listing, quote
+from assortopt.errors import InputError, a_kind_of, did_you_mean, listing, quote
 from assortopt.modeling.audiences import Audiences, Tastes
 from assortopt.modeling.choice.choice_model import ChoiceModel
 from assortopt.modeling.choice.demand import LARGEST, Demand
@@ -194,7 +194,7 @@ class Model:
 def instance_of(model: Model) -> Instance:
     """The arrays behind a model, provided that they still say what its rules do."""
     if not isinstance(model, Model):
-        raise InputError(f"expected an ao.Model, not a {type(model).__name__}")
+        raise InputError(f"expected an ao.Model, not {a_kind_of(model)}")
     check_current(model._instance.rules.readings)
     return model._instance
 
@@ -224,7 +224,7 @@ def _compile_choice(
         raise InputError("choice must be a choice model; pass the fit's `.choice`")
     raise InputError(
         "choice must be ao.MNL(weights), ao.MixedMNL(...), ao.NestedLogit(...) or an "
-        f"ao.ChoiceModel of your own, not a {type(choice).__name__}"
+        f"ao.ChoiceModel of your own, not {a_kind_of(choice)}"
     )
 
 
@@ -234,4 +234,4 @@ def _unlimited(products: Labels) -> tuple[Labels, ByRow, Floats]:
 
 def _expect(value: object, name: str, kinds: tuple[type, ...], example: str) -> None:
     if value is not None and not isinstance(value, kinds):
-        raise InputError(f"{name} must be {example}, not a {type(value).__name__}")
+        raise InputError(f"{name} must be {example}, not {a_kind_of(value)}")

@@ -11,7 +11,7 @@ from assortopt import checks
 from assortopt.arrays import Ints, Label
 from assortopt.backends.registry import find_solver
 from assortopt.deadline import deadline_in
-from assortopt.errors import AssortoptWarning, InputError, quote
+from assortopt.errors import AssortoptWarning, InputError, a_kind_of, quote
 from assortopt.modeling.instance import Instance
 from assortopt.modeling.labels import as_labels
 from assortopt.planning.choice_lp import ChoiceLP
@@ -79,7 +79,7 @@ def plan_of(search: Search, solver: str) -> Plan:
 def _reusable(plan: Plan, lp: ChoiceLP) -> list[Ints]:
     """An earlier plan's assortments, less the products that this model cannot show."""
     if not isinstance(plan, Plan):
-        raise InputError(f"warm_start must be a Plan, not a {type(plan).__name__}")
+        raise InputError(f"warm_start must be a Plan, not {a_kind_of(plan)}")
     if (stack := lp.stack) is None:
         offers = [own.offers for own in plan.audiences.values()] or [plan.offers]
         assortments = [_places(one, lp.instance) for own in offers for one in own]

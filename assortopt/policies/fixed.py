@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from assortopt.arrays import Ints, Label
-from assortopt.errors import InputError, listing
+from assortopt.errors import InputError, a_kind_of, listing
 from assortopt.modeling.labels import distinct, positions
 from assortopt.modeling.model import Model, instance_of
 from assortopt.policies.decision import Decision
@@ -26,8 +26,9 @@ class Fixed(Policy):
         if isinstance(self.assortment, str | bytes | Mapping) or not isinstance(
             self.assortment, Iterable
         ):
-            kind = type(self.assortment).__name__
-            raise InputError(f"assortment must be a collection of products, not a {kind}")
+            raise InputError(
+                f"assortment must be a collection of products, not {a_kind_of(self.assortment)}"
+            )
         labels = distinct(self.assortment, "assortment").tolist()
         if isinstance(self.assortment, Set):  # Its order differs from process to process.
             labels.sort(key=repr)

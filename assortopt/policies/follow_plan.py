@@ -5,7 +5,7 @@ from dataclasses import KW_ONLY, dataclass
 from typing import ClassVar
 
 from assortopt.deadline import deadline_in
-from assortopt.errors import InputError
+from assortopt.errors import InputError, a_kind_of
 from assortopt.modeling.audiences import Tastes
 from assortopt.modeling.choice.choice_model import ChoiceModel
 from assortopt.modeling.choice.demand import Demand
@@ -66,5 +66,5 @@ def known_choice(choice: Choice) -> Choice:
         return dict(choice)
     raise InputError(
         "choice must be a choice model such as ao.MNL(weights), or audience -> choice model, "
-        f"not a {type(choice).__name__}"
+        f"not {a_kind_of(choice)}"
     )

@@ -15,6 +15,7 @@ from assortopt.errors import (
     HorizonReached,
     InputError,
     SoldOut,
+    a_kind_of,
     did_you_mean,
     listing,
     quote,
@@ -152,7 +153,7 @@ def offer_id(offer: Offer | int, made: int) -> int:
 def place_on_offer(product: Label, shown: list[Label], number: int) -> int:
     if not isinstance(product, Hashable):
         raise InputError(
-            f"name one product or None, not a {type(product).__name__}; only a Shop sells baskets"
+            f"name one product or None, not {a_kind_of(product)}; only a Shop sells baskets"
         )
     if product is pd.NA or product not in shown:
         raise InputError(

@@ -9,7 +9,7 @@ import numpy as np
 from assortopt import checks
 from assortopt.arrays import NOTHING, Floats, Sets
 from assortopt.deadline import deadline_in
-from assortopt.errors import InputError
+from assortopt.errors import InputError, a_kind_of
 from assortopt.learning.audience_fits import AudienceFits
 from assortopt.learning.curvature import Prior
 from assortopt.learning.fitted import Fitted
@@ -67,8 +67,7 @@ class Thompson(Policy):
     def __post_init__(self) -> None:
         if self.prior is not None and not isinstance(self.prior, Fitted | AudienceFits):
             raise InputError(
-                f"prior must come from ao.fit_mnl or another fit, not be a "
-                f"{type(self.prior).__name__}"
+                f"prior must come from ao.fit_mnl or another fit, not be {a_kind_of(self.prior)}"
             )
         if self.half_life is not None:
             half_life = checks.number(self.half_life, "half_life", at_least=1)

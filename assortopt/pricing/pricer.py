@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from assortopt.arrays import Floats, Ints, Sets
-from assortopt.errors import InputError, SolverError, listing, quote
+from assortopt.errors import InputError, SolverError, a_kind_of, listing, quote
 from assortopt.modeling.parts import Parts
 from assortopt.pricing.bounds import relaxed_bound
 from assortopt.pricing.boxes import Boxes, suits_boxes
@@ -115,7 +115,7 @@ def check_result(
 ) -> tuple[list[Ints], Floats, float | None]:
     who = f"oracle {quote(name)}"
     if not isinstance(result, PricingResult):
-        raise SolverError(f"{who} returned a {type(result).__name__}, not an ao.PricingResult")
+        raise SolverError(f"{who} returned {a_kind_of(result)}, not an ao.PricingResult")
     try:
         found = [one for one in map(as_assortment, result.assortments) if len(one)]
     except (TypeError, ValueError):

@@ -10,7 +10,7 @@ from threadpoolctl import ThreadpoolController
 
 from assortopt import checks
 from assortopt.backends.registry import SOLVERS
-from assortopt.errors import InputError
+from assortopt.errors import InputError, a_kind_of
 from assortopt.policies.policy import Policy
 from assortopt.pricing.oracle import ORACLES
 from assortopt.progress import counted
@@ -31,9 +31,7 @@ def run_jobs(
     backend: dict[str, Any] = {"backend": "loky"}
     if client is not None:
         if not hasattr(client, "scheduler_info"):
-            raise InputError(
-                f"client must be a dask.distributed.Client, not a {type(client).__name__}"
-            )
+            raise InputError(f"client must be a dask.distributed.Client, not {a_kind_of(client)}")
         backend = {"backend": "dask", "client": client}
     with open_checkpoint(checkpoint) as done, joblib.parallel_config(**backend):
         todo = [key for key in jobs if key not in done.results]

@@ -5,7 +5,7 @@ from typing import IO, Any
 import numpy as np
 import pandas as pd
 
-from assortopt.errors import InputError, import_extra
+from assortopt.errors import InputError, a_kind_of, import_extra
 from assortopt.tables.cells import POINT, Cells, Column
 from assortopt.tables.layout import FIRST_ROWS, MOST_ROWS, Layout
 
@@ -35,7 +35,7 @@ def frame_cells(frame: Any, source: str, layout: Layout, from_file: bool = False
         try:
             table = arrow.table(frame)
         except (arrow.ArrowException, TypeError, ValueError):
-            raise InputError(f"{source} must be a table, not a {type(frame).__name__}") from None
+            raise InputError(f"{source} must be a table, not {a_kind_of(frame)}") from None
         header = table.column_names
         wanted = layout.wanted(header, source, lambda k: table[k][:FIRST_ROWS].to_pylist())
         cells = {k: _from_arrow(table[k]) for k in wanted}

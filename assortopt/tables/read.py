@@ -8,7 +8,7 @@ from typing import IO, Protocol, TypeAlias
 
 import pandas as pd
 
-from assortopt.errors import InputError
+from assortopt.errors import InputError, a_kind_of
 from assortopt.tables.cells import Cells
 from assortopt.tables.delimited import read_delimited
 from assortopt.tables.feed import read_feed
@@ -47,8 +47,7 @@ def _cells(source: Source, layout: Layout, name: str) -> Cells:
         return frame_cells(source, name, layout)
     if not isinstance(source, str | PathLike):
         raise InputError(
-            f"{name} must be a path, or a pandas, Polars or Arrow frame, "
-            f"not a {type(source).__name__}"
+            f"{name} must be a path, or a pandas, Polars or Arrow frame, not {a_kind_of(source)}"
         )
     try:
         with Path(source).open("rb") as file:

@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from assortopt.arrays import Floats, Ints, Label, Mask, Sets
-from assortopt.errors import InputError, listing, quote
+from assortopt.errors import InputError, a_kind_of, listing, quote
 from assortopt.modeling.choice.demand import Demand
 from assortopt.modeling.labels import Labels, distinct, order_of, positions, to_floats
 
@@ -155,8 +155,7 @@ class Declared(Demand):
         answer: Any = self.declared.probabilities(shown)
         answer = answer.to_dict() if isinstance(answer, pd.Series) else answer
         if not isinstance(answer, Mapping):
-            kind = type(answer).__name__
-            raise self._fault(assortment, f"returns a {kind}, not product -> chance")
+            raise self._fault(assortment, f"returns {a_kind_of(answer)}, not product -> chance")
         if not shown.issuperset(answer):
             stranger = next(label for label in answer if label not in shown)
             raise self._fault(assortment, f"names {quote(stranger)}, which is not shown")

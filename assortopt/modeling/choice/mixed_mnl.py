@@ -9,7 +9,7 @@ from scipy import sparse
 
 from assortopt import checks
 from assortopt.arrays import ByRow, line_of, offsets
-from assortopt.errors import InputError, quote
+from assortopt.errors import InputError, a_kind_of, quote
 from assortopt.modeling.choice.choice_model import BuiltIn
 from assortopt.modeling.choice.demand import LARGEST
 from assortopt.modeling.choice.logits import Logits, compact, refuse_huge
@@ -104,7 +104,7 @@ def _read_weights(weights: Any) -> tuple[Labels, Labels, ByRow]:
     elif isinstance(weights, pd.DataFrame | pd.Series | np.ndarray) or sparse.issparse(weights):
         segments, products, table = read_matrix(weights, "weights", "segment", "product")
     else:
-        raise InputError(f"weights must be segments x products, not a {type(weights).__name__}")
+        raise InputError(f"weights must be segments x products, not {a_kind_of(weights)}")
     if not len(segments):
         raise InputError("weights must have at least one segment")
     if (bad := first_bad(table.data)) is not None:
