@@ -120,12 +120,13 @@ def _attributes(value: Any) -> list[Any]:
 def _held_elsewhere(value: Any) -> list[Any]:
     """What pickle saves that is in no `__dict__`: slots, or the value of a date or a fraction."""
     try:
-        pickled = value.__reduce_ex__(2)
+        pickled: str | tuple[Any, ...] = value.__reduce_ex__(2)
     except (TypeError, ValueError, RuntimeError, PicklingError):
         return []
     if isinstance(pickled, str):  # The name of a built-in function.
         return [pickled]
-    _, arguments, state, items, *_ = (*pickled, None, None)
+    _, arguments, *more = pickled
+    state, items = [*more, None, None][:2]
     if hasattr(value, "__dict__"):
         return [state[1]] if isinstance(state, tuple) and len(state) == 2 else []
     plain = [part for part in (*arguments, state) if not isinstance(part, type | None)]
