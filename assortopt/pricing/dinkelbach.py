@@ -55,3 +55,24 @@ def best_nested(
         return chosen, 0.0 if chosen is None else float(weights[chosen] @ (revenue[chosen] - level))
 
     return dinkelbach(revenue, weights, step)
+
+
+def best_of_each(revenue: Floats, weights: Floats, size: int) -> tuple[Mask, Floats]:
+    """For many MNLs at once (MNLs x products): the best set of at most `size`, and its value."""
+    if weights.shape[1] == 1 <= size:
+        values = (weights * revenue / (1 + weights)).clip(0)
+        return values > 0, values[:, 0]
+    shown, level = np.zeros(weights.shape, dtype=bool), np.zeros(len(weights))
+    rising = np.arange(len(weights))
+    while len(rising):
+        # Just above the level, so that rounding cannot keep in a huge weight that only dilutes.
+        gains = weights * (revenue - level[rising, None] * (1 + 1e-13))
+        chosen = gains > 0
+        if size < gains.shape[1]:
+            np.put_along_axis(chosen, (-gains).argpartition(size)[:, size:], False, axis=1)
+        taken = weights * chosen
+        value = (taken * revenue).sum(axis=1) / (1 + taken.sum(axis=1))
+        better = value > level[rising]
+        rising, weights, revenue = rising[better], weights[better], revenue[better]
+        shown[rising], level[rising] = chosen[better], value[better]
+    return shown, level

@@ -1,16 +1,17 @@
-"""Price thousands of small parts in one go."""
+"""Price thousands of small or simple parts in one go."""
 
 from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
 
-from assortopt.arrays import Floats, Ints, Mask, Sets, entries, renumber
+from assortopt.arrays import Floats, Ints, Mask, Sets, entries, line_of, renumber
 from assortopt.modeling.choice.logits import Logits
 from assortopt.modeling.parts import Parts
 from assortopt.modeling.rows import SLACK
 from assortopt.modeling.rules import Rules
 from assortopt.pricing.bounds import levels_without_rules
+from assortopt.pricing.dinkelbach import best_of_each
 from assortopt.pricing.oracle import PricingProblem
 
 _MOST_PRODUCTS, _MOST_PIECES = 64, 5_000
@@ -33,6 +34,43 @@ class Unruled:
         shown = problem.revenue[products.members] > levels[products.owner] * (1 - 1e-14)
         shown &= problem.available[products.members]
         return products.keeping(shown), choice.shares[self._segment] * levels
+
+
+class SizeLimited:
+    """Parts of one segment, whose only rule is that at most `size` products are shown."""
+
+    oracle = "greedy"
+
+    def __init__(self, parts: Parts, which: Ints, demand: Logits, size: int) -> None:
+        self.which, self._products, self._size = which, parts.products.select(which).padded(), size
+        self._shares = demand.shares[parts.segments.select(which).members]
+        weights = demand.table.sum(axis=0)  # Only its own segment considers a product.
+        self._weights: Floats = np.where(self._products >= 0, weights[self._products], 0.0)
+
+    def best(self, problem: PricingProblem) -> tuple[Sets, Floats]:
+        """Each part's best piece, which may be empty, and its value."""
+        weights = self._weights * problem.available[self._products]
+        shown, levels = best_of_each(problem.revenue[self._products], weights, self._size)
+        return Sets.marked(self._products, shown), self._shares * levels
+
+
+def size_limited(parts: Parts, marked: Mask, demand: Logits, rules: Rules) -> list[SizeLimited]:
+    """Those of the marked parts that have no other rule, in batches of like size and one limit."""
+    matrix, sizes = rules.polytope.matrix, parts.products.sizes
+    part, row = parts.of_product[matrix.indices], line_of(matrix)
+    part, row, value = part[part >= 0], row[part >= 0], matrix.data[part >= 0]
+    # The rules of such a part are one row, which holds a 1 for each of its products.
+    own_row = np.zeros(parts.count, dtype=np.int64)
+    own_row[part] = row
+    marked = marked & (np.bincount(part, minlength=parts.count) == sizes)
+    marked[part[(row != own_row[part]) | (value != 1)]] = False
+    which = np.flatnonzero(marked)
+    limits = np.minimum(rules.polytope.limit[own_row[which]] + SLACK, sizes.max())
+    shapes = np.column_stack([limits, np.log2(sizes[which])]).astype(np.int64)
+    return [
+        SizeLimited(parts, which[(shapes == shape).all(axis=1)], demand, int(shape[0]))
+        for shape in np.unique(shapes, axis=0)
+    ]
 
 
 class Enumerated:

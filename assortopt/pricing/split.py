@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from typing import TypeAlias
 
 import numpy as np
 
@@ -16,7 +17,9 @@ from assortopt.pricing.oracle import PricingProblem
 from assortopt.pricing.own_part import OwnPart
 from assortopt.pricing.pricer import Priced, Pricer, WholePricer, has_foreign_oracles
 from assortopt.pricing.small_audiences import Tabulated
-from assortopt.pricing.small_parts import Enumerated, Unruled, enumerable
+from assortopt.pricing.small_parts import Enumerated, SizeLimited, Unruled, enumerable, size_limited
+
+Batch: TypeAlias = Unruled | SizeLimited | Enumerated | Tabulated
 
 # Parts of up to this many products are searched together, each over all of its products.
 _MOST_TO_CLIMB_TOGETHER = 64
@@ -33,10 +36,10 @@ def pricer_for(
             if oracle is not None or not all(one.pricer.built_in for one in audiences):
                 return SplitPricer(problem, instance.parts, [], audiences)
         if not instance.plain:
-            small = Tabulated.of(instance)
-            rest = np.setdiff1d(np.arange(instance.parts.count), small.which if small else NOTHING)
+            batches = [small] if (small := Tabulated.of(instance)) else []
+            rest = _left_by(batches, instance.parts)
             audiences = _audiences(problem, instance, rest, None, whole=False)
-            return SplitPricer(problem, instance.parts, [small] if small else [], audiences)
+            return SplitPricer(problem, instance.parts, batches, audiences)
         parts = Parts.of(problem.choice, problem.family)
         return _of_logits(problem, parts) if parts.count > 1 else WholePricer(problem)
     whole = WholePricer(problem, oracle)
@@ -48,20 +51,22 @@ def pricer_for(
 
 
 def _of_logits(problem: PricingProblem, parts: Parts) -> "SplitPricer":
-    """Small parts are priced in batches."""
+    """Small or simple parts are priced in batches."""
     logits, rules = problem.logits, problem.family
-    unruled = (parts.segments.sizes == 1) & (problem.bonus is None)
-    ruled = parts.of_product[rules.rows.matrix.indices]
+    one_mnl = (parts.segments.sizes == 1) & (problem.bonus is None)
+    ruled, unruled = parts.of_product[rules.rows.matrix.indices], one_mnl.copy()
     unruled[ruled[ruled >= 0]] = False
-    batches: list[Unruled | Enumerated] = [
-        *enumerable(parts, np.flatnonzero(~unruled), logits, rules),
-        *([Unruled(parts, np.flatnonzero(unruled))] if unruled.any() else []),
-    ]
-    others = np.ones(parts.count, dtype=bool)
-    for batch in batches:
-        others[batch.which] = False
-    large = [OwnPart.of_logits(problem, parts, part) for part in np.flatnonzero(others).tolist()]
+    batches: list[Batch] = [*size_limited(parts, one_mnl & ~unruled, logits, rules)]
+    if unruled.any():
+        batches.append(Unruled(parts, np.flatnonzero(unruled)))
+    batches += enumerable(parts, _left_by(batches, parts), logits, rules)
+    large = [OwnPart.of_logits(problem, parts, part) for part in _left_by(batches, parts).tolist()]
     return SplitPricer(problem, parts, batches, large)
+
+
+def _left_by(batches: Sequence[Batch], parts: Parts) -> Ints:
+    taken = np.concatenate([NOTHING, *(batch.which for batch in batches)])
+    return np.setdiff1d(np.arange(parts.count), taken)
 
 
 def _audiences(
@@ -79,7 +84,7 @@ class SplitPricer(Pricer):
         self,
         problem: PricingProblem,
         parts: Parts,
-        batches: Sequence[Unruled | Enumerated | Tabulated],
+        batches: Sequence[Batch],
         large: list[OwnPart],
     ) -> None:
         super().__init__()

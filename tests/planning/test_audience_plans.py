@@ -1,3 +1,5 @@
+from itertools import combinations
+
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
@@ -11,6 +13,7 @@ from scipy.optimize import linprog
 import assortopt as ao
 from assortopt.planning import relax
 from assortopt.pricing import small_audiences
+from assortopt.pricing.dinkelbach import best_of_each
 
 pytestmark = pytest.mark.filterwarnings("ignore::assortopt.AssortoptWarning")
 SEEDS = st.integers(0, 10**6)
@@ -54,6 +57,34 @@ def check(plan, cases, customers, optimum):
 def test_audiences_agree_with_enumeration(solver, seed):
     model, *facts = audience_case(seed)
     check(model.solve(solver), *facts)
+
+
+@settings(max_examples=40)
+@given(seed=SEEDS)
+def test_size_limits_of_many_parts_are_priced_together_with_any_weights(seed):
+    rng = np.random.default_rng(seed)
+    group = rng.permutation(np.arange(24) % 5)
+    weights = 10.0 ** rng.choice([-3, -1, 0, 1, 16, 17], 24) * rng.random(24)
+    revenue, limits = rng.uniform(-1, 9, 24), rng.integers(0, 5, 5)
+    choice = ao.MixedMNL(weights * (group == np.arange(5)[:, None]), [0.2] * 5)
+    plan = ao.Model(revenue, choice, ao.PartitionMatroid(group, dict(enumerate(limits)))).solve()
+
+    def best(own, limit):
+        sets = ([*one] for size in range(limit + 1) for one in combinations(own, size))
+        return max(revenue[one] @ weights[one] / (1 + weights[one].sum()) for one in sets)
+
+    optimum = np.mean([best(np.flatnonzero(group == g), limits[g]) for g in range(5)])
+    assert plan.status == "optimal"
+    assert plan.revenue == pytest.approx(optimum)
+
+
+def test_a_huge_weight_does_not_hide_a_better_set_in_a_batch():
+    rng = np.random.default_rng(0)
+    weights = 10.0 ** rng.choice([-1, 0, 15, 17, 30], (5000, 5)) * rng.random((5000, 5))
+    revenue = rng.uniform(-1, 9, weights.shape)
+    sets = np.array([one for one in np.ndindex(*[2] * 5) if sum(one) <= 3]).T
+    best = ((weights * revenue) @ sets / (1 + weights @ sets)).max(axis=1)
+    assert best_of_each(revenue, weights, 3)[1] == pytest.approx(best)
 
 
 @settings(max_examples=80)

@@ -13,6 +13,7 @@ from assortopt.modeling.choice.choice_model import Declared
 from assortopt.modeling.choice.logits import Logits
 from assortopt.modeling.lifted import Lifted
 from assortopt.modeling.stack import Stack
+from assortopt.pricing.dinkelbach import best_of_each
 from assortopt.pricing.oracle import PricingProblem, unattractive
 from assortopt.pricing.pricer import WholePricer
 
@@ -94,22 +95,8 @@ class Greedy(Chooser):
         return [self._weights, self.stack.origin.rules.largest]
 
     def _best(self, audiences: Ints, margins: Floats, available: Mask) -> Mask:
-        weights, size = self._weights[audiences] * available, self.stack.origin.rules.largest
-        if weights.shape[1] == 1 <= size:
-            return weights * margins > 0
-        shown, level = np.zeros_like(available), np.zeros(len(margins))
-        rising = np.arange(len(margins))
-        while len(rising):
-            gains = weights * (margins - level[rising, None])
-            chosen = gains > 0
-            if size < gains.shape[1]:
-                np.put_along_axis(chosen, (-gains).argpartition(size)[:, size:], False, axis=1)
-            taken = weights * chosen
-            value = (taken * margins).sum(axis=1) / (1 + taken.sum(axis=1))
-            better = value > level[rising]
-            rising, weights, margins = rising[better], weights[better], margins[better]
-            shown[rising], level[rising] = chosen[better], value[better]
-        return shown
+        size = self.stack.origin.rules.largest
+        return best_of_each(margins, self._weights[audiences] * available, size)[0]
 
 
 class Listing(Chooser):
