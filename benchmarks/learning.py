@@ -125,17 +125,20 @@ def three_ways(model, seed):
     ]
     mixed = ao.MixedMNL([one.weights for one in model.choice.values()], sizes.to_numpy())
     seasons = ([model], alone, [plain.replace(choice=mixed)])
-    earned = [sum(run_season(m, ao.Thompson(), seed, 0).revenue for m in one) for one in seasons]
+    earned = [
+        sum(run_season(m, ao.Thompson(), seed, run).revenue for run, m in enumerate(way))
+        for way in seasons
+    ]
     return np.array(earned) / benchmark_of(model)
 
 
 def audiences():
     header("audiences x products", "customers", "models", "together", "each alone", "all alike")
-    for count, products, customers, models in ((10, 200, 10_000, 6), (50, 500, 20_000, 1)):
+    for count, products, customers, models in ((10, 200, 10_000, 6), (50, 500, 20_000, 4)):
         shares = [
             three_ways(with_audiences(customers, s, count, products), s) for s in seeds(models)
         ]
-        cells = [estimate(way) if models > 1 else f"{way[0]:.3f}" for way in np.transpose(shares)]
+        cells = map(estimate, np.transpose(shares))
         row(f"{count} x {products}", f"{customers:,}", models, *cells)
 
 
