@@ -1,4 +1,4 @@
-"""Nested logit with no rules, limits inside nests, or one limit on the size of the assortment."""
+"""Nested logit under limits inside nests, a limit on the size, and products that must be shown."""
 
 import numpy as np
 

@@ -160,6 +160,12 @@ class Rules:
         return nesting or Nesting.of(overall, np.zeros(len(overall), dtype=np.int64))
 
     @cached_property
+    def required(self) -> Mask:
+        """The products of the groups that `rows` wants shown in full, as `Always` does."""
+        full = self.rows.select(self.rows.counting() & (self.rows.lower >= self.rows.sizes))
+        return np.isin(np.arange(len(self.products)), full.matrix.indices)
+
+    @cached_property
     def knapsack(self) -> tuple[Floats, float] | None:
         """The sizes and the limit of the widest row of sizes that is not a mere count."""
         rows = self.rows

@@ -100,6 +100,33 @@ def test_the_oracle_of_nests_is_exact_under_the_limits_that_it_takes():
     assert check_oracle("nests", models) >= 4 * 20
 
 
+@pytest.mark.parametrize("kind", ["ordered", "nested"])
+def test_the_oracle_of_nests_keeps_what_must_be_shown(kind):
+    models = []
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        choice = random_choice(kind, rng, 8)[0]
+        family = ao.Always(rng.choice(8, 1 + seed % 3, replace=False).tolist())
+        family &= [
+            ao.Cardinality(8),
+            ao.Cardinality(3),
+            ao.Cardinality(5, at_least=4),
+            ao.PartitionMatroid(choice.nests.to_numpy(), 3) & ao.Cardinality(4),
+        ][seed % 4]
+        models.append(ao.Model(rng.uniform(0, 9, 8), choice, family))
+    assert check_oracle("nests", models) >= 4 * 12
+
+
+def test_stocked_nests_with_a_scarce_product_always_shown_are_proven():
+    rng = np.random.default_rng(0)
+    choice = ao.NestedLogit(rng.lognormal(-3, 1, 120), np.arange(120) % 6, 1.5)
+    stock = ao.Resources.stock(np.append(3, rng.integers(5, 80, 119)))
+    family = ao.Cardinality(8) & ao.Always([0, 1])
+    plan = ao.Model(rng.uniform(5, 40, 120), choice, family, stock, 4000).solve(gap=1e-3)
+    assert plan.status == "optimal"
+    assert all({0, 1} <= offer for offer in plan.offers if offer)
+
+
 def test_a_product_that_nobody_buys_can_fill_a_nests_minimum():
     choice = ao.NestedLogit([0, 1, 4], ["a"] * 3, 0.2)
     plan = ao.Model([1, 9, 5], choice, ao.Cardinality(3, at_least=1)).solve()

@@ -55,8 +55,9 @@ def best_below(
 
 
 def _changes(cases: Cases, case: int, slope: float, start: Ints) -> tuple[Ints, Floats]:
-    """The nest's products, and the height that it costs at least to add or drop each; rising."""
+    """The products that may change, and the height that each change costs at least; rising."""
     products = cases.limits.products[cases.nest[case]]
+    products = products[~cases.limits.kept[products]]
     lift = cases.nests.masses[products] * (cases.margin[products] - slope)
     shown = np.isin(products, start)
     # What one more place would be worth: between the lifts of those shown and the others.

@@ -93,6 +93,7 @@ class Cases:
         tilt = slope[sets.owner]
         lift = np.where(np.isinf(tilt), -np.sign(tilt), self.margin[sets.members] - tilt)
         lift *= self.nests.masses[sets.members]
+        lift[self.limits.kept[sets.members]] = np.inf
         if not losers_too:
             sets, lift = sets.keeping(lift > 0), lift[lift > 0]
         for group, limit in self.limits.groups:

@@ -18,6 +18,8 @@ class Limits:
     products: Sets
     fewest: Ints
     most: Ints
+    #: The products that must be shown.
+    kept: Mask
     #: Limits on groups inside nests, innermost first: each product's group, and each group's limit.
     groups: list[tuple[Ints, Floats]]
     at_least: int
@@ -28,11 +30,13 @@ class Limits:
     @classmethod
     def of(cls, nests: Nests, rules: Rules, available: Mask) -> Self:
         nesting, exact = rules.relaxation, rules.nesting is not None
-        counts = nests.considered | nesting.has_minimum
+        kept = rules.required
+        has_minimum = nesting.has_minimum or bool(kept.any())
+        counts = nests.considered | has_minimum
         nest, sizes = nests.nest[counts], np.bincount(nests.nest[counts], minlength=nests.count)
-        fewest, most, groups = np.zeros(nests.count), sizes.astype(float), []
+        fewest, most, groups = np.bincount(nests.nest, kept, nests.count), sizes.astype(float), []
         # Greedy is exact under limits on groups. Only these nests need no more than greedy.
-        takes_groups = is_ordered(nests) & (not nesting.has_minimum)
+        takes_groups = is_ordered(nests) & (not has_minimum)
         for level in nesting.levels:
             # A cell is what a group has of one nest.
             cell, cells = renumber(level.group[counts] * nests.count + nest)
@@ -42,8 +46,8 @@ class Limits:
             np.minimum.at(most, home, np.where(whole, upper, np.inf))
             np.maximum.at(fewest, home, np.where(alone, lower, 0))
             inner = alone & takes_groups[home]
-            unlimited = np.isinf(upper) & (lower <= 0)
-            exact &= bool((unlimited | (alone & whole) | inner).all())
+            implied = np.isinf(upper) & (lower <= np.bincount(level.group, kept)[group])
+            exact &= bool((implied | (alone & whole) | inner).all())
             if (binding := ~whole & takes_groups[home] & (upper < members)).any():
                 of_product = np.zeros(len(counts), dtype=np.int64)
                 of_product[counts] = cell
@@ -52,7 +56,13 @@ class Limits:
         at_most = min(rules.largest, _most_that_fit(rules))
         most = np.minimum(most, np.minimum(products.sizes, at_most)).astype(np.int64)
         return cls(
-            products, fewest.astype(np.int64), most, groups, nesting.at_least, at_most, exact
+            products, fewest.astype(np.int64), most, kept, groups, nesting.at_least, at_most, exact
+        )
+
+    def can_be_met(self, available: Mask) -> bool:
+        room, needed = min(self.at_most, self.most.sum()), max(self.at_least, self.fewest.sum())
+        return bool(
+            needed <= room and (self.fewest <= self.most).all() and available[self.kept].all()
         )
 
 

@@ -26,8 +26,7 @@ def best_under_limits(problem: PricingProblem, nests: Nests) -> tuple[list[Ints]
     Each level lies a tolerance above the best value so far, so that most sets fall clearly short.
     """
     limits = Limits.of(nests, problem.family, problem.available)
-    room = min(limits.at_most, limits.most.sum())
-    if (limits.fewest > limits.most).any() or max(limits.at_least, limits.fewest.sum()) > room:
+    if not limits.can_be_met(problem.available):
         return [], 0.0
     problem, each = replace(problem, bonus=None), np.arange(nests.count)
     found: list[Ints] = []
